@@ -1,0 +1,21 @@
+"""ftr-market: run and study a market in financial transmission rights.
+
+The names in `__all__` are the public Python API. Everything else may change between releases.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from ftr_assets.errors import CheckError, InputError, MarketError, SolveError
+
+if TYPE_CHECKING:
+    from ftr_assets.calculations import allocate, auction, dispatch, sft
+
+__all__ = ["CheckError", "InputError", "MarketError", "SolveError", "allocate", "auction", "dispatch", "sft"]
+
+
+def __getattr__(name: str) -> object:
+    # The solvers take a second to import, which `ftr --help` and `ftr sql` should not pay.
+    if name in __all__:
+        return getattr(import_module("ftr_assets.calculations"), name)
+    raise AttributeError(f"module 'ftr_assets' has no attribute '{name}'")

@@ -1,0 +1,1 @@
+"""The CVXPY models of dispatch, auction and allocation, and the relaxation loop that they share."""

@@ -1,0 +1,163 @@
+"""The auction: every kind of right and every side, over all its periods at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+import polars as pl
+import scipy.sparse as sp
+
+from ftr_assets.arrays import Bools, Floats
+from ftr_assets.clearing.auction_prices import AuctionPrices, WindowPrices
+from ftr_assets.clearing.capacity import Capacity, Window, raised_limits, windows_of
+from ftr_assets.clearing.feasibility import Release
+from ftr_assets.clearing.program import Program
+from ftr_assets.clearing.relaxation import Outcome, relax
+from ftr_assets.clearing.side_limits import SideLimits, side_limits
+from ftr_assets.clearing.solver import Solver
+from ftr_assets.errors import InfeasibleError
+from ftr_assets.rights.kinds import kind_is
+from ftr_assets.rights.periods import hours_covered
+from ftr_assets.rights.uses import Uses
+from ftr_assets.tolerances import FEASIBLE_MW, ZERO_PRICE, tidy
+
+CASHED_OUT = kind_is(lambda kind: kind.name != "obligation")
+
+
+@dataclass(frozen=True)
+class Auction:
+    """A cleared auction. The arrays have an entry for each bid."""
+
+    mw: Floats
+    price: Floats  # of the bid's right, per MWh
+    hours: Floats
+    limited_by: pl.Series  # what besides the price decided the award, if anything
+    prices: AuctionPrices
+    raised_limits: pl.DataFrame
+    oversold_mw: float  # from a fresh screen of every constraint
+
+
+def signs(bids: pl.DataFrame) -> Floats:
+    """1 for a bid that takes capacity and pays, -1 for one that gives it and is paid."""
+    return np.where((bids["side"] == "buy").to_numpy(), 1.0, -1.0)
+
+
+def clear_auction(
+    release: Release,
+    bids: pl.DataFrame,
+    book: pl.DataFrame,
+    credit_limits: dict[str, float],
+    cash_out: bool = False,
+) -> Auction:
+    """Clears `bids` on top of the rights in `book`.
+
+    With `cash_out` only obligations trade, and the other rights held give their capacity back.
+    """
+    if not cash_out:
+        return _clear(release, bids, book, credit_limits, windows_of(release, bids, book))
+    shut = bids.select(CASHED_OUT).to_series().to_numpy()
+    kept = ~book.select(CASHED_OUT).to_series().to_numpy()
+    try:
+        return _clear(release, bids, book, credit_limits, windows_of(release, bids, book, kept), shut)
+    except InfeasibleError:
+        # The obligations leaned on what is cashed out and no bid can stand in: raise and report the limits.
+        return _clear(release, bids, book, credit_limits, windows_of(release, bids, book.filter(kept)), shut)
+
+
+def _clear(
+    release: Release,
+    bids: pl.DataFrame,
+    book: pl.DataFrame,
+    credit_limits: dict[str, float],
+    windows: Sequence[Window],
+    shut: Bools | bool = False,
+) -> Auction:
+    hours, uses = hours_covered(bids, release.periods), Uses.of(bids, release.network)
+    limits = side_limits(bids, hours, book, release.periods, credit_limits)
+    lower, upper = (np.where(shut | (hours == 0), 0, bids[name].to_numpy()) for name in ("min_mw", "mw"))
+    model = _Model(windows, uses, signs(bids), limits)
+    unit_hours = max(1, hours.max(initial=0))  # keeps the costs in the range of prices
+    if bids.is_empty():
+        if not all(window.trial(uses, upper, np.zeros(0)).oversold_mw() <= FEASIBLE_MW for window in windows):
+            raise InfeasibleError("the rights held do not fit")
+        prices = AuctionPrices(release, [])
+        return Auction(upper, upper, hours, limits.names.clear(), prices, raised_limits(windows), 0.0)
+    try:
+        mw, outcome, watches = model.best_value(bids["price"].to_numpy() * hours / unit_hours, lower, upper)
+    except InfeasibleError as error:
+        short = bids["id"].filter(model.least_shortfall(lower, upper) > FEASIBLE_MW / 10)
+        raise InfeasibleError(
+            f"the auction cannot meet the min_mw of these bids: {', '.join(short)}"
+        ) from error
+
+    prices = AuctionPrices(release, [_window_prices(watch, outcome, unit_hours) for watch in watches])
+    limited_by = (
+        limits.binding(mw)
+        .to_frame("limit")
+        .select(
+            pl.when(pl.Series(np.broadcast_to(shut, len(mw))))
+            .then(pl.lit("cash-out"))
+            .when(pl.Series((lower > 0) & (mw <= lower + FEASIBLE_MW)))
+            .then(pl.lit("min_mw"))
+            .otherwise("limit")
+        )
+    )
+    oversold_mw = max(watch.flows(outcome.values).oversold_mw() for watch in watches)
+    return Auction(
+        tidy(mw), prices.of(bids), hours, limited_by.to_series(), prices, raised_limits(windows), oversold_mw
+    )
+
+
+@dataclass(frozen=True)
+class _Model:
+    windows: Sequence[Window]
+    uses: Uses
+    sign: Floats
+    limits: SideLimits
+
+    def best_value(
+        self, value: Floats, lower: Floats, upper: Floats
+    ) -> tuple[Floats, Outcome, list[Capacity]]:
+        """Maximise the sum of sign x price x hours x award, with each award from `min_mw` to `mw`."""
+        award = cp.Variable(len(value), bounds=[lower, upper])
+        program = Program(-(self.sign * value) @ award)
+        program.break_ties(award, upper, upper)
+        watches = self._constrain(program, award)
+        outcome = relax(Solver(program), watches)
+        return outcome.values[0, program.columns(award)], outcome, watches
+
+    def least_shortfall(self, lower: Floats, upper: Floats) -> Floats:
+        """How far each bid stays below its `min_mw` at best, shared among the bids in conflict."""
+        award = cp.Variable(len(lower), bounds=[np.zeros(len(lower)), upper])
+        needy = np.flatnonzero(lower > 0)
+        if not len(needy):
+            raise InfeasibleError("the rights held do not fit")
+        shortfall = cp.Variable(len(needy), nonneg=True)
+        program = Program(cp.sum(shortfall), [award[needy] + shortfall >= lower[needy]])
+        program.break_ties(award, 0, 1e9)
+        program.break_ties(shortfall, 0, lower[needy])
+        outcome = relax(Solver(program), self._constrain(program, award), prices=False)
+        return lower - outcome.values[0, program.columns(award)]
+
+    def _constrain(self, program: Program, award: cp.Variable) -> list[Capacity]:
+        if len(self.limits.cap):
+            program.add([sp.csr_array(self.limits.matrix) @ award <= self.limits.cap])
+        return [Capacity(program, window, self.uses, award, self.sign) for window in self.windows]
+
+
+def _window_prices(watch: Capacity, outcome: Outcome, unit_hours: float) -> WindowPrices:
+    window, duals = watch.window, outcome.duals[0]
+    per_mwh = unit_hours / window.hours
+    priced = duals[watch.rows] > ZERO_PRICE
+    constraints = watch.constraints[priced]
+    energy_price = 0.0 if watch.balance is None else -per_mwh * duals[watch.program.rows(watch.balance)][0]
+    return WindowPrices(
+        window=window,
+        constraints=constraints,
+        shadow_price=per_mwh * duals[watch.rows[priced]],
+        energy_price=energy_price,
+        held_mw=window.held.on(constraints),
+        sold_mw=watch.flows(outcome.values).awarded.on(constraints),
+        headroom_mw=window.headroom_mw(constraints),
+    )

@@ -1,0 +1,100 @@
+"""An auction's shadow prices, and the price that they give to every node and every right."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+import scipy.sparse as sp
+
+from ftr_assets.arrays import Floats, Ints, chunks
+from ftr_assets.clearing.capacity import Window
+from ftr_assets.clearing.feasibility import VIOLATIONS, Release, in_period
+from ftr_assets.grid.network import CONSTRAINT_KEY
+from ftr_assets.rights.periods import hours_covered
+from ftr_assets.rights.uses import Uses
+from ftr_assets.tolerances import DECIMALS, tidy
+
+_CONSTRAINTS = pl.Schema(
+    {name: VIOLATIONS[name] for name in VIOLATIONS if name != "outages"}
+    | {"shadow_price": pl.Float64(), "sold_mw": pl.Float64(), "hours": pl.Int64(), "outages": pl.String()}
+)
+
+
+@dataclass(frozen=True, eq=False)
+class WindowPrices:
+    """Per MWh, in each period of one window. The arrays have an entry for each binding constraint."""
+
+    window: Window
+    constraints: Ints
+    shadow_price: Floats
+    energy_price: float
+    held_mw: Floats
+    sold_mw: Floats
+    headroom_mw: Floats
+
+    @cached_property
+    def node_price(self) -> Floats:
+        state = self.window.state
+        priced_flow = sp.csr_array(self.shadow_price[None]) @ state.contingencies.weights(self.constraints)
+        return self.energy_price - state.network.node_weights @ state.topology.factors(priced_flow)[0][0]
+
+    def of(self, uses: Uses) -> Floats:
+        """The sum over constraints of shadow price x use, for each right."""
+        state, by_choice = self.window.state, np.zeros(len(uses.choices))
+        if len(by_choice):
+            for part in chunks(
+                len(self.constraints), max(len(state.network.nodes), uses.choices.paths.shape[0])
+            ):
+                factors = state.factors(self.constraints[part])[0] @ state.network.node_weights.T
+                by_choice += self.shadow_price[part] @ uses.on_choices(factors)
+        by_flowgate = self.shadow_price @ uses.on_flowgates(self.constraints)
+        return by_choice @ uses.chooses + by_flowgate - self.node_price @ uses.injection
+
+
+@dataclass(frozen=True, eq=False)
+class AuctionPrices:
+    release: Release
+    windows: Sequence[WindowPrices]
+
+    def of(self, rights: pl.DataFrame) -> Floats:
+        """The price of each right per MWh: the mean over its periods, by hours."""
+        uses, total = Uses.of(rights, self.release.network), np.zeros(rights.height)
+        for prices in self.windows:
+            total += prices.of(uses) * hours_covered(rights, prices.window.periods)
+        return tidy(total / hours_covered(rights, self.release.periods).clip(1))
+
+    def nodes(self) -> pl.DataFrame:
+        """The table `auction_prices`. An obligation clears at sink minus source."""
+        nodes = self.release.network.nodes
+        frames = []
+        for period in self.release.periods:
+            windows = [each for each in self.windows if period in each.window.periods]
+            price = sum((each.node_price for each in windows), np.zeros(len(nodes)))
+            energy = sum((each.energy_price for each in windows), 0.0)
+            rows = pl.DataFrame({"node": nodes, "price": tidy(price)})
+            rows = rows.with_columns(
+                energy=round(energy, DECIMALS) + 0.0, hours=pl.lit(len(period.hours), pl.Int64)
+            )
+            frames.append(in_period(rows, period))
+        return pl.concat(frames)
+
+    def constraints(self) -> pl.DataFrame:
+        """The table `auction_constraints`: those with a price, by period and planned state."""
+        frames = [_CONSTRAINTS.to_frame()]
+        for prices in self.windows:
+            state = prices.window.state
+            rows = state.topology.describe(prices.constraints).with_columns(
+                limit_mw=tidy(prices.held_mw + prices.headroom_mw),
+                flow_mw=tidy(prices.held_mw + prices.sold_mw),
+                shadow_price=prices.shadow_price.round(12),
+                sold_mw=tidy(prices.sold_mw),
+            )
+            for period in prices.window.periods:
+                labels = {
+                    "hours": pl.lit(len(period.hours), pl.Int64),
+                    "outages": pl.lit(state.name, pl.String),
+                }
+                frames.append(in_period(rows.with_columns(**labels), period))
+        return pl.concat(frames).sort("month", "tou", *CONSTRAINT_KEY, "outages")

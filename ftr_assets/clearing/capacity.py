@@ -1,0 +1,163 @@
+"""The capacity that an allocation or auction can hand out, as constraints on its awards."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+import polars as pl
+import scipy.sparse as sp
+
+from ftr_assets.arrays import Bools, Floats, Ints, chunks
+from ftr_assets.clearing.feasibility import VIOLATIONS, Release, best_loading, exceeded, in_period
+from ftr_assets.clearing.program import Program
+from ftr_assets.clearing.relaxation import Watch
+from ftr_assets.grid.network import INTACT
+from ftr_assets.grid.screening import suspects
+from ftr_assets.grid.states import GridState, Ratings
+from ftr_assets.rights.loading import Loading
+from ftr_assets.rights.periods import Period
+from ftr_assets.rights.uses import Uses
+from ftr_assets.tolerances import FEASIBLE_MW
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """One feasibility test. Periods with the same grid, holdings and requests share it."""
+
+    periods: tuple[Period, ...]
+    state: GridState
+    part: float
+    covers: Bools  # by request
+    held: Loading
+    tolerated: Loading  # where this alone exceeds a limit, the limit rises to it
+
+    @property
+    def hours(self) -> int:
+        return sum(len(period.hours) for period in self.periods)
+
+    def named(self, uses: Uses) -> Ints:
+        return np.union1d(self.tolerated.uses.flowgates, uses.flowgates)
+
+    def headroom_mw(self, constraints: Ints) -> Floats:
+        held_mw = self.held.on(constraints)
+        tolerated_mw = held_mw if self.tolerated is self.held else self.tolerated.on(constraints)
+        return self.part * (np.maximum(self.state.limit_mw(constraints), tolerated_mw) - held_mw)
+
+    def trial(self, uses: Uses, mw: Floats, link_mw: Floats) -> "Trial":
+        """The window with `mw` of each request awarded and the links moved by `link_mw`."""
+        return Trial(self, Loading(self.state, uses, mw * self.covers).with_links(link_mw))
+
+
+@dataclass(frozen=True)
+class Trial:
+    window: Window
+    awarded: Loading
+
+    @property
+    def reach_mw(self) -> Floats:
+        reach_mw = self.window.held.reach_mw + self.awarded.reach_mw / self.window.part
+        if not self.window.state.topology.is_split:
+            reach_mw[-1] = -np.inf  # energy awards balance by the model's own row
+        return reach_mw
+
+    def excess_mw(self, constraints: Ints) -> Floats:
+        return (self.awarded.on(constraints) - self.window.headroom_mw(constraints))[:, None]
+
+    def oversold_mw(self) -> float:
+        """The largest excess over any constraint, from a full screen."""
+        named = self.window.named(self.awarded.uses)
+        found = suspects(self.window.state, self.reach_mw, FEASIBLE_MW / 10, named=named)
+        return float(self.excess_mw(found).max(initial=0))
+
+
+def windows_of(
+    release: Release, requests: pl.DataFrame, book: pl.DataFrame, kept: Bools | None = None
+) -> list[Window]:
+    """The tests that awards of `requests` must pass on top of `book`.
+
+    Rows of the book that are not `kept` give their capacity back, but still count for raised limits.
+    """
+    uses, mw = Uses.of(book, release.network), book["mw"].to_numpy()
+    alike: dict[tuple[Ratings, bytes, bytes], list[Period]] = {}
+    for period, ratings in release.states():
+        key = ratings, period.covered_by(requests).tobytes(), period.covered_by(book).tobytes()
+        alike.setdefault(key, []).append(period)
+    states = {ratings: release.state(ratings) for ratings in sorted({key[0] for key in alike})}
+    windows = []
+    for (ratings, _, _), periods in alike.items():
+        state, held_mw = states[ratings], mw * periods[0].covered_by(book)
+        tolerated = best_loading(state, uses, held_mw)
+        held = tolerated if kept is None else best_loading(state, uses, held_mw * kept)
+        windows.append(
+            Window(tuple(periods), state, release.part, periods[0].covered_by(requests), held, tolerated)
+        )
+    return windows
+
+
+def raised_limits(windows: Sequence[Window]) -> pl.DataFrame:
+    """The limits that rights already held exceed, and which rise to their flow for this event."""
+    found = [(window, exceeded(window.tolerated)) for window in windows]
+    rows = [in_period(frame, period) for window, frame in found for period in window.periods]
+    return pl.concat([VIOLATIONS.to_frame(), *rows]).sort(VIOLATIONS.names())
+
+
+class Capacity(Watch):
+    """Holds awards within one window. With `sign` -1 for what is sold:
+
+        equations @ state == injections of the obligations and energy rights
+        flows_c(state) + use_c of the other kinds <= headroom_c for each c      (shadow prices)
+        the energy rights sum to zero                                           (energy price)
+
+    Through the bus angles an obligation has two entries and a constraint about four, where shift
+    factors would fill every cell. Only options and contingent rights need those.
+    """
+
+    def __init__(
+        self, program: Program, window: Window, uses: Uses, award: cp.Variable, sign: Floats
+    ) -> None:
+        state, network = window.state, window.state.network
+        super().__init__(program, state, window.named(uses), window.hours)
+        self.window, self._uses, self._award, self._sign = window, uses, award, sign
+        self._counted = sp.diags_array(sign * window.covers)
+        topology = state.topology
+        physical = topology.equations.shape[0] - len(network.links)
+        injection = (
+            sp.eye_array(physical, len(network.buses))
+            @ network.node_weights.T
+            @ uses.injection
+            @ self._counted
+        )
+        self._state = cp.Variable(topology.equations.shape[1])
+        net = injection.sum(axis=0).round(9)
+        self.balance = net[None] @ award == 0 if net.any() else None
+        program.add([topology.equations[:physical] @ self._state == injection @ award])
+        if self.balance is not None:
+            program.add([self.balance])
+        self._links = program.columns(self._state).start + topology.link_rows
+        program.span[self._links] = 1e4
+        link, direction = np.nonzero(np.isfinite(network.limits_mw[0, network.first_link :]))
+        self.enforce(network.encode(network.first_link + link, direction, INTACT))
+
+    def flows(self, values: Floats) -> Trial:
+        mw = self._sign * values[0, self.program.columns(self._award)]
+        return self.window.trial(self._uses, mw, values[0, self._links])
+
+    def add_rows(self, constraints: Ints) -> cp.Constraint:
+        state, uses = self.state, self._uses
+        weights = state.contingencies.weights(constraints)
+        own_use = uses.on_flowgates(constraints)
+        if len(uses.choices):
+            by_choice = [
+                sp.csr_array(
+                    uses.on_choices(state.topology.factors(weights[part])[0] @ state.network.node_weights.T)
+                )
+                for part in chunks(
+                    len(constraints), max(len(state.network.nodes), uses.choices.paths.shape[0])
+                )
+            ]
+            own_use = own_use + sp.vstack(by_choice) @ uses.chooses
+        use_mw = weights @ state.topology.meter @ self._state + own_use @ self._counted @ self._award
+        limit = use_mw <= self.window.headroom_mw(constraints)
+        self.program.add([limit])
+        return limit

@@ -1,0 +1,141 @@
+"""Dispatches a run of hours, each on its own state of the grid, and lays the results out as tables."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+import scipy.sparse as sp
+
+from ftr_assets.arrays import Floats, Ints, Times
+from ftr_assets.clearing.dispatch import Dispatch, Dispatched
+from ftr_assets.clearing.stack import Stack
+from ftr_assets.errors import InfeasibleError, SolveError
+from ftr_assets.grid.network import Network
+from ftr_assets.grid.screening import NO_CONSTRAINTS
+from ftr_assets.grid.states import GridState, ratings_by_hour
+from ftr_assets.rights.calendar import utc_series
+from ftr_assets.tolerances import tidy
+
+_MOST_HOURS_AT_ONCE = 256
+
+
+@dataclass(frozen=True, eq=False)
+class DayAhead:
+    """All that the dispatch of some hours depends on."""
+
+    network: Network
+    outages: pl.DataFrame
+    offers: pl.DataFrame
+    loads: pl.DataFrame
+    hours: Times
+    profiles: pl.DataFrame  # a row for each of `hours`, if any offer or load has a profile
+    overload_price: float
+    unserved_price: float
+
+
+def dispatch_hours(
+    inputs: DayAhead, advance: Callable[[int], None] = lambda hours: None
+) -> dict[str, pl.DataFrame]:
+    """The tables `prices`, `dispatch`, `served_load`, `link_flows`, `binding_constraints` and `hours`."""
+    network, hours = inputs.network, inputs.hours
+    stack = Stack.of(network, inputs.offers, inputs.loads, inputs.unserved_price)
+    low, high = stack.ranges_mw(inputs.profiles, len(hours))
+    runs: list[tuple[Ints, Dispatched]] = []
+    state_names = np.full(len(hours), None)
+    binding, seen = [], NO_CONSTRAINTS
+    for ratings, members in ratings_by_hour(network, inputs.outages, hours).items():
+        state = GridState.of(network, ratings)
+        state_names[members] = state.name
+        model = Dispatch(state, stack, inputs.overload_price, inputs.unserved_price)
+        # What bound on one state mostly binds on the next.
+        seen = seen[np.isfinite(state.limit_mw(seen))]
+        model.enforce(np.setdiff1d(seen, model.constraints))
+        for batch in _batches(members):
+            try:
+                run = model.solve(low[batch], high[batch])
+            except SolveError as error:
+                cause = "minimum outputs exceed the load" if isinstance(error, InfeasibleError) else error
+                hour = np.datetime_as_string(hours[batch[error.case]], "m", "UTC")
+                raise type(error)(f"dispatch of the hour starting {hour}: {cause}") from error
+            runs.append((batch, run))
+            binding.append(_binding_constraints(state, hours[batch], run))
+            seen = np.union1d(seen, run.constraints)
+            advance(len(batch))
+
+    order = np.argsort(np.concatenate([batch for batch, _ in runs]))
+
+    def gathered(field: str) -> Floats:
+        return np.concatenate([getattr(run, field) for _, run in runs])[order]
+
+    block_mw, lmp = gathered("block_mw"), gathered("lmp")
+    congestion = lmp - lmp[:, [network.reference_bus]]
+    summary = pl.DataFrame(
+        {
+            "hour_start": utc_series(hours),
+            "cost": tidy(stack.offer_cost(block_mw)),
+            "rent": tidy(-(congestion[:, stack.bus] * block_mw).sum(axis=1)),
+            "unserved_mw": tidy((block_mw - low).clip(0)[:, stack.is_fixed].sum(axis=1)),
+            "overload_mw": tidy(gathered("overload_mw")),
+            "island_rent": tidy(gathered("island_rent")),
+            "price_tie": gathered("price_tie"),
+            "outages": pl.Series(state_names.tolist(), dtype=pl.String),
+        }
+    )
+    links = pl.DataFrame({"link": pl.Series(network.links, dtype=pl.String)})
+    return {
+        "prices": _prices(network, hours, lmp),
+        "dispatch": _by_name(stack, hours, block_mw, loads=False),
+        "served_load": _by_name(stack, hours, -block_mw, loads=True),
+        "link_flows": hourly(hours, links, mw=gathered("link_mw")),
+        "binding_constraints": pl.concat(binding).sort("hour_start", "element", "direction", "contingency"),
+        "hours": summary,
+    }
+
+
+def hourly(hours: Times, keys: pl.DataFrame, **values: Floats) -> pl.DataFrame:
+    """A row for each hour and key, from arrays of hours x keys."""
+    repeated = keys[np.tile(np.arange(keys.height), len(hours))]
+    columns = {name: tidy(array).ravel() for name, array in values.items()}
+    return repeated.select(utc_series(np.repeat(hours, keys.height)), pl.all()).hstack(pl.DataFrame(columns))
+
+
+def _batches(members: Ints) -> list[Ints]:
+    """A few hours spread over the whole range first: they find most of the rows for the rest."""
+    if len(members) <= 16:
+        return [members]
+    scouts = members[np.linspace(0, len(members) - 1, 8).astype(int)]
+    rest = np.setdiff1d(members, scouts)
+    return [scouts, *np.array_split(rest, -(-len(rest) // _MOST_HOURS_AT_ONCE))]
+
+
+def _prices(network: Network, hours: Times, bus_lmp: Floats) -> pl.DataFrame:
+    lmp = bus_lmp @ network.node_weights.T
+    energy = np.broadcast_to(bus_lmp[:, [network.reference_bus]], lmp.shape)
+    nodes = pl.DataFrame({"node": network.nodes})
+    return hourly(hours, nodes, lmp=lmp, energy=energy, congestion=lmp - energy, loss=np.zeros_like(lmp))
+
+
+def _by_name(stack: Stack, hours: Times, block_mw: Floats, loads: bool) -> pl.DataFrame:
+    label = "load" if loads else "resource"
+    blocks = stack.blocks.with_row_index("block").filter(pl.col("is_load") == loads).rename({"name": label})
+    keys = blocks.select(label, "bus", "participant").unique(maintain_order=True)
+    pairs = blocks.join(keys.with_row_index("key"), on=keys.columns, nulls_equal=True)
+    adding = sp.csr_array(
+        (np.ones(pairs.height), (pairs["block"].to_numpy(), pairs["key"].to_numpy())),
+        shape=(stack.blocks.height, keys.height),
+    )
+    return hourly(hours, keys, mw=block_mw @ adding).select("hour_start", label, "bus", "mw", "participant")
+
+
+def _binding_constraints(state: GridState, hours: Times, run: Dispatched) -> pl.DataFrame:
+    hour, which = np.nonzero(run.shadow_price)
+    constraints = run.constraints[which]
+    return state.topology.describe(constraints).select(
+        utc_series(hours[hour]),
+        pl.all(),
+        limit_mw=state.limit_mw(constraints),
+        flow_mw=tidy(run.flow_mw[hour, which]),
+        shadow_price=tidy(run.shadow_price[hour, which]),
+        market_flow_mw=tidy(run.market_flow_mw[hour, which]),
+    )

@@ -1,0 +1,182 @@
+"""A CVXPY model in standard form that can grow. The only file that reads CVXPY's compiled data.
+
+CVXPY would compile and solve the whole problem again for each new row and each hour. Here it compiles
+each piece once, and the solver keeps its basis from one solve to the next.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from ftr_assets.arrays import Bools, Floats
+
+Matrix = Any  # a dense array or a sparse one, which index and multiply alike
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The data by variable that may differ between cases. Each is cases x columns.
+
+    Among equally good solutions the one with the least sum of (x - aim)^2 / span is taken. With `aim`
+    at one end of each range and `span` its length, that shares pro rata.
+    """
+
+    lower: Floats
+    upper: Floats
+    aim: Floats
+    span: Floats
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Cases x columns, and cases x rows. A `<=` row's dual is never negative."""
+
+    values: Floats
+    duals: Floats
+    basic_columns: Bools  # the simplex basis; meaningless for a quadratic program
+    basic_rows: Bools
+
+    def padded(self, rows: int, columns: int) -> "Solution":
+        """The same solution of a program that has grown by slack rows and unused columns."""
+
+        def pad(array: Any, width: int, fill: bool = False) -> Any:
+            return np.pad(array, ((0, 0), (0, width - array.shape[1])), constant_values=fill)
+
+        return Solution(
+            pad(self.values, columns),
+            pad(self.duals, rows),
+            pad(self.basic_columns, columns),
+            pad(self.basic_rows, rows, True),
+        )
+
+
+class Program:
+    """Minimise `cost @ x + curvature @ x**2 / 2` with `matrix @ x <= rhs` (or `==`) and x in bounds.
+
+    Several *cases* that differ only in the bounds of one variable, such as hours, are solved together.
+    """
+
+    def __init__(
+        self, cost: cp.Expression, constraints: Sequence[cp.Constraint] = (), *, dense: bool = False
+    ) -> None:
+        self._dense = dense
+        self._column_of: dict[int, slice] = {}
+        self._row_of: dict[int, slice] = {}
+        self._varied: tuple[slice, Columns] | None = None
+        self._blocks: list[sp.csr_array] = []
+        self._matrix: Matrix = None
+        self.cost, self.curvature, self.rhs = np.zeros(0), np.zeros(0), np.zeros(0)
+        self.lower, self.upper, self.aim, self.span = np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0)
+        self.is_equality = np.zeros(0, dtype=bool)
+        # Among valid duals the least sum of weight x dual^2 is taken; 0 leaves a dual out of that sum.
+        self.price_weight = np.zeros(0)
+        self.add(constraints, cost)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.rhs), len(self.cost)
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.curvature.any()
+
+    @property
+    def matrix(self) -> Matrix:
+        if self._matrix is None:
+            self._matrix = self.rows_from(0).toarray() if self._dense else self.rows_from(0)
+        return self._matrix
+
+    def rows_from(self, first: int) -> sp.csr_array:
+        """The rows added since the program had `first` of them."""
+        blocks, remaining = [], len(self.rhs) - first
+        for block in reversed(self._blocks):
+            if remaining <= 0:
+                break
+            block.resize(block.shape[0], len(self.cost))
+            blocks.append(block)
+            remaining -= block.shape[0]
+        return sp.vstack([sp.csr_array((0, len(self.cost))), *reversed(blocks)], format="csr")
+
+    def columns(self, variable: cp.Variable) -> slice:
+        return self._column_of.get(variable.id, slice(0, 0))
+
+    def rows(self, constraint: cp.Constraint) -> slice:
+        """For `a == b` and `a <= b`, the dual is what one more unit of `b` would save."""
+        return self._row_of.get(constraint.id, slice(0, 0))
+
+    def break_ties(self, variable: cp.Variable, aim: Floats | float, span: Floats | float) -> None:
+        self.aim[self.columns(variable)], self.span[self.columns(variable)] = aim, span
+
+    def vary(self, variable: cp.Variable, cases: Columns) -> None:
+        self._varied = self.columns(variable), cases
+
+    def cases(self) -> Columns:
+        common = Columns(self.lower[None], self.upper[None], self.aim[None], self.span[None])
+        if self._varied is None:
+            return common
+        where, varied = self._varied
+        filled = {name: np.repeat(array, len(varied.lower), axis=0) for name, array in vars(common).items()}
+        for name, array in filled.items():
+            array[:, where] = getattr(varied, name)
+        return replace(common, **filled)
+
+    def reduced_costs(self, values: Floats, duals: Floats) -> Floats:
+        return self.cost + self.curvature * values + duals @ self.matrix
+
+    def slacks(self, values: Floats) -> Floats:
+        return self.rhs - values @ self.matrix.T
+
+    def add(self, constraints: Sequence[cp.Constraint], cost: cp.Expression | float = 0.0) -> None:
+        """Adds rows, a term to the cost, and the variables that are new in either."""
+        problem = cp.Problem(cp.Minimize(cost), [each for each in constraints if each.size])
+        data = problem.get_problem_data(cp.HIGHS, canon_backend=cp.SCIPY_CANON_BACKEND)[0]
+        compiled = data["param_prob"]
+        if "P" in data:
+            linear, square = data["q"], data["P"]
+            matrix, rhs = sp.vstack([data["A"], data["F"]]), np.concatenate([data["b"], data["G"]])
+            if square.count_nonzero() != np.count_nonzero(square.diagonal()):
+                raise ValueError("the cost must be a sum of terms in one variable each")
+        else:
+            linear, square, matrix, rhs = data["c"], None, data["A"], data["b"]
+
+        position = np.empty(len(linear), dtype=np.int64)
+        for variable in compiled.variables:
+            start = compiled.var_id_to_col[variable.id]
+            local = slice(start, start + variable.size)
+            if variable.id not in self._column_of:
+                self._add_columns(variable, data, local)
+            columns = self._column_of[variable.id]
+            position[local] = np.arange(columns.start, columns.stop)
+        self.cost[position] += linear
+        if square is not None:
+            self.curvature[position] += square.diagonal()
+
+        first = len(self.rhs)
+        for constraint in compiled.constraints:
+            self._row_of[constraint.id] = slice(first, first + constraint.size)
+            first += constraint.size
+        block = sp.csr_array(matrix)
+        block = sp.csr_array(
+            (block.data, position[block.indices], block.indptr), shape=(len(rhs), len(self.cost))
+        )
+        block.eliminate_zeros()
+        self._blocks.append(block)
+        self._matrix = None
+        self.rhs = np.append(self.rhs, rhs)
+        self.is_equality = np.append(self.is_equality, np.arange(len(rhs)) < data["dims"].zero)
+        self.price_weight = np.append(self.price_weight, np.zeros(len(rhs)))
+
+    def _add_columns(self, variable: cp.Variable, data: dict[str, Any], local: slice) -> None:
+        size = variable.size
+        self._column_of[variable.id] = slice(len(self.cost), len(self.cost) + size)
+        lower, upper = data["lower_bounds"], data["upper_bounds"]
+        self.lower = np.append(self.lower, np.full(size, -np.inf) if lower is None else lower[local])
+        self.upper = np.append(self.upper, np.full(size, np.inf) if upper is None else upper[local])
+        self.cost, self.curvature, self.aim = (
+            np.pad(each, (0, size)) for each in (self.cost, self.curvature, self.aim)
+        )
+        self.span = np.append(self.span, np.full(size, np.inf))

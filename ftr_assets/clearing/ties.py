@@ -1,0 +1,178 @@
+"""Chooses among equally good solutions by a rule on the inputs, so that the solver's whim pays nobody.
+
+The optimal solutions form a face of a polyhedron. The simplex basis shows at no cost whether that face
+is more than a point, and spans it with a few directions. The rule picks the face's least-squares point.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.optimize import nnls
+from scipy.sparse.linalg import splu
+
+from ftr_assets.arrays import Bools, Floats, Ints
+from ftr_assets.clearing.program import Columns, Matrix, Program, Solution
+from ftr_assets.errors import SolveError
+from ftr_assets.tolerances import TIGHT_MW, ZERO_PRICE
+
+_NOISE = 1e-9
+# A dual left out of the sum of squares keeps this weight, re-centred until it no longer pulls.
+_LIGHT = 1e-3
+
+
+def share_ties(program: Program, columns: Columns, cases: Ints, solution: Solution) -> None:
+    """Moves each of `cases` to the optimum with the least sum of (x - aim)^2 / span."""
+    values, duals = solution.values[cases], solution.duals[cases]
+    tied = np.abs(program.reduced_costs(values, duals)) <= ZERO_PRICE
+    tied &= (program.curvature == 0) & (columns.lower[cases] < columns.upper[cases])
+    unpriced = ~program.is_equality & (duals <= ZERO_PRICE)
+    doubtful = tied.any(axis=1)
+    if program.is_linear:
+        doubtful = (tied & ~solution.basic_columns[cases]).any(axis=1)
+        doubtful |= (unpriced & ~solution.basic_rows[cases]).any(axis=1)
+    matrix = program.matrix
+    for index in np.flatnonzero(doubtful):
+        case, held = cases[index], ~unpriced[index]
+        if program.is_linear:
+            basic, nonbasic_rows = solution.basic_columns[case], ~solution.basic_rows[case]
+            moving = basic | tied[index]
+            moves = _edges(matrix[nonbasic_rows][:, moving], basic[moving], unpriced[index, nonbasic_rows])
+            pinned = np.vstack(
+                [matrix[held & ~nonbasic_rows][:, moving] @ moves, moves[~tied[index, moving]]]
+            )
+        else:
+            moving = tied[index]
+            moves, pinned = np.eye(moving.sum()), _dense(matrix[held][:, moving])
+        moves = _restrict(moves, pinned)
+        if not moves.shape[1]:
+            continue
+        point, loose = values[index, moving], matrix[~held]
+        weight = 1 / np.sqrt(columns.span[case, moving].clip(_NOISE))
+        step = _least_norm(
+            weight * (point - columns.aim[case, moving]),
+            weight[:, None] * moves,
+            np.vstack([moves, -moves, loose[:, moving] @ moves]),
+            np.concatenate(
+                [
+                    columns.upper[case, moving] - point,
+                    point - columns.lower[case, moving],
+                    program.rhs[~held] - loose @ values[index],
+                ]
+            ),
+        )
+        solution.values[case, moving] += moves @ step
+
+
+def least_prices(program: Program, columns: Columns, solution: Solution) -> Bools:
+    """Moves each case to the valid duals with the least weighted sum of squares. Returns which had a choice."""
+    values = solution.values
+    tight = program.is_equality | (program.slacks(values) <= TIGHT_MW) | (solution.duals > ZERO_PRICE)
+    can_rise, can_fall = values < columns.upper - TIGHT_MW, values > columns.lower + TIGHT_MW
+    inside = can_rise & can_fall
+    doubtful = tight.any(axis=1)
+    if program.is_linear:
+        doubtful = (solution.basic_columns & ~inside).any(axis=1) | (solution.basic_rows & tight).any(axis=1)
+    chosen = np.zeros(len(values), dtype=bool)
+    for case in np.flatnonzero(doubtful):
+        rows, equal = tight[case], inside[case]
+        if program.is_linear:
+            basic, nonbasic_rows = solution.basic_columns[case], ~solution.basic_rows[case]
+            rows = rows | nonbasic_rows
+            matrix = program.matrix[rows].T
+            moves = _edges(matrix[basic], nonbasic_rows[rows], ~equal[basic])
+            pinned = np.vstack([matrix[equal & ~basic] @ moves, moves[~tight[case, rows]]])
+        else:
+            matrix = program.matrix[rows].T
+            moves, pinned = np.eye(rows.sum()), _dense(matrix[equal])
+        moves = _restrict(moves, pinned)
+        if not moves.shape[1]:
+            continue
+        duals = solution.duals[case, rows]
+        reduced = program.reduced_costs(values[case], solution.duals[case])
+        # A variable at a bound must stay content there: sign x reduced cost >= 0.
+        bound = can_rise[case] ^ can_fall[case]
+        sign, signed = np.where(can_rise[case, bound], 1.0, -1.0), ~program.is_equality[rows]
+        limits = np.vstack([-sign[:, None] * (matrix[bound] @ moves), -moves[signed]])
+        room = np.concatenate([sign * reduced[bound], duals[signed]])
+        weight = np.sqrt(program.price_weight[rows])
+        solution.duals[case, rows] = duals + moves @ _least_priced(duals, weight, moves, limits, room)
+        chosen[case] = True
+    return chosen
+
+
+def _least_priced(duals: Floats, weight: Floats, moves: Floats, limits: Floats, room: Floats) -> Floats:
+    weighted = weight > 0
+    core = weight[weighted, None] * moves[weighted]
+    if len(core) >= moves.shape[1] and np.abs(np.diag(np.linalg.qr(core, mode="r"))).min() > 1e-7:
+        return _least_norm((weight * duals)[weighted], core, limits, room)
+    weight, centre = np.where(weighted, weight, _LIGHT), np.zeros(len(duals))
+    for _ in range(4):
+        step = _least_norm(weight * (duals - centre), weight[:, None] * moves, limits, room)
+        centre = np.where(weighted, 0, duals + moves @ step)
+    return step
+
+
+def _edges(matrix: Matrix, pivots: Bools, released: Bools) -> Floats:
+    """Vectors that span the solutions of `matrix @ v = 0`, leaving out the `released` equations.
+
+    The `pivots` columns are a square, regular matrix: the simplex basis.
+    """
+    others = int((~pivots).sum())
+    moves = np.zeros((len(pivots), others + int(released.sum())))
+    moves[np.flatnonzero(~pivots), np.arange(others)] = 1
+    if pivots.any():
+        sides = np.zeros((len(released), moves.shape[1]))
+        sides[:, :others] = -_dense(matrix[:, ~pivots])
+        sides[np.flatnonzero(released), np.arange(others, moves.shape[1])] = 1
+        moves[pivots] = _inverse(matrix[:, pivots])(sides)
+    return moves / np.abs(moves).max(axis=0, initial=0)
+
+
+def _inverse(square: Matrix) -> Callable[[Floats], Floats]:
+    if sp.issparse(square):
+        return splu(sp.csc_array(square)).solve
+    return lambda sides: np.linalg.solve(square, sides)
+
+
+def _restrict(moves: Floats, pinned: Floats) -> Floats:
+    """The combinations of `moves` along which every row of `pinned` is zero."""
+    pinned = pinned[np.abs(pinned).max(axis=1, initial=0) > _NOISE]
+    if not len(pinned):
+        return moves
+    _, singular, directions = np.linalg.svd(pinned, full_matrices=len(pinned) < pinned.shape[1])
+    return moves @ directions[(singular > _NOISE * max(1, singular[0])).sum() :].T
+
+
+def _least_norm(start: Floats, moves: Floats, limits: Floats, room: Floats) -> Floats:
+    """The z that minimises |start + moves @ z| with `limits @ z <= room`, given that z = 0 is allowed.
+
+    This is Lawson and Hanson's least-distance problem, which reduces to non-negative least squares.
+    """
+    orthogonal, triangle = np.linalg.qr(moves)
+    origin = orthogonal.T @ start
+    scale = float(np.linalg.norm(origin))
+    if scale < 1e-12:
+        return np.zeros(moves.shape[1])
+    real = np.isfinite(room) & (np.abs(limits).max(axis=1) > _NOISE)
+    limits = np.where(np.abs(limits[real]) > _NOISE / 100, limits[real], 0)
+    normals = scipy.linalg.solve_triangular(triangle, limits.T, trans="T", check_finite=False).T
+    length = np.linalg.norm(normals, axis=1)
+    normals /= length[:, None]
+    bound = (room[real].clip(0) / length + normals @ origin) / scale + 1e-14
+    point, used = np.zeros(len(origin)), np.zeros(len(bound), dtype=bool)
+    target = np.append(point, 1.0)
+    while (broken := ~used & (normals @ point > bound + 1e-13)).any():
+        worst = np.argsort(np.where(broken, bound - normals @ point, np.inf))
+        used[worst[: min(broken.sum(), 50 + 2 * len(point))]] = True
+        system = -np.vstack([normals[used].T, bound[used]])
+        residual = system @ nnls(system, target, maxiter=50 * system.shape[1])[0] - target
+        if residual[-1] > -0.25:  # at most -1/2 in exact arithmetic, since the origin is allowed
+            raise SolveError("a tie between solutions could not be broken accurately")
+        point = -residual[:-1] / residual[-1]
+    return scipy.linalg.solve_triangular(triangle, scale * point - origin, check_finite=False)
+
+
+def _dense(matrix: Matrix) -> Floats:
+    return matrix.toarray() if sp.issparse(matrix) else matrix

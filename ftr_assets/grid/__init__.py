@@ -1,0 +1,1 @@
+"""The DC network: its states, shift factors, contingencies and constraint screening."""

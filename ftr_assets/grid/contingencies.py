@@ -1,0 +1,148 @@
+"""Line outage distribution factors (LODFs), without ever holding all of them."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ftr_assets.arrays import Bools, Floats, Ints, chunks, ranges
+from ftr_assets.grid import graph
+from ftr_assets.grid.network import EMERGENCY, INTACT
+from ftr_assets.grid.topology import Topology
+from ftr_assets.tolerances import ZERO_FACTOR
+
+# A factor is kept if the lost branch, at its rating, would move this share of the element's rating.
+_KEPT_SHARE = 0.03
+_CACHED_FACTORS = 2**23
+
+
+class Contingencies:
+    """The contingencies that apply on one topology.
+
+    Losing the branches K is the same as phase shifts on K that bring their flows to zero. With S the
+    response of flows to shifts, the flows afterwards are f + L f[K], where L = -S[:, K] inv(S[K, K]).
+    That also holds for branches of no reactance. There is a *column* of L for each branch of each
+    contingency. Large factors are kept, small ones are bounded, and any row is one solve away.
+    """
+
+    def __init__(self, topology: Topology) -> None:
+        self.topology = topology
+        network = topology.network
+        lost = sp.csr_array(network.contingency_branches @ sp.diags_array(topology.in_service * 1.0))
+        lost.eliminate_zeros()
+        self.splitting = _splitting(topology, lost)
+        self.sizes = np.where(self.splitting, 0, np.diff(lost.indptr)).astype(np.int64)
+        self.starts = np.cumsum(self.sizes) - self.sizes
+        self.branch = lost.indices[ranges(lost.indptr[:-1], self.sizes)].astype(np.int64)
+        self.applied = np.flatnonzero(self.sizes)
+        self.contingency = np.repeat(np.arange(len(self.sizes)), self.sizes)
+        self._rows: dict[int, Floats] = {}
+
+        rating = network.limits_mw[EMERGENCY, : network.first_link].min(axis=1)
+        rated = rating[np.isfinite(rating) & (rating > 0)]
+        self._dropped_mw = _KEPT_SHARE * rating
+        self._scale_mw = np.where(np.isfinite(rating) & (rating > 0), rating, rated.max(initial=1))[
+            self.branch
+        ]
+        self._inverse, self._kept = self._factorise()
+
+    def _factorise(self) -> tuple[sp.csr_array, sp.csr_array]:
+        monitored = self.topology.network.first_link
+        inverses, kept = [], [sp.csc_array((monitored, 0))]
+        for part in chunks(len(self.applied), self.topology.element_count * int(self.sizes.max(initial=1))):
+            starts, sizes = self.starts[self.applied[part]], self.sizes[self.applied[part]]
+            columns = ranges(starts, sizes)
+            branches = self.branch[columns]
+            response = self.topology.shift_columns(branches)[:monitored]
+            inverse = _invert_blocks(response[branches], starts - starts[0], sizes)
+            factors = response * inverse.diagonal() if sizes.max() == 1 else response @ inverse
+            large = np.nonzero(np.abs(factors) * self._scale_mw[columns] > self._dropped_mw[:, None])
+            kept.append(sp.csc_array((factors[large], large), shape=factors.shape))
+            inverses.append(inverse)
+        blocks = sp.block_diag(inverses, format="csr") if inverses else sp.csr_array((0, 0))
+        return blocks, sp.hstack(kept, format="csr")
+
+    def rows(self, elements: Ints) -> Floats:
+        """`elements` x columns of L."""
+        if (len(self._rows) + len(elements)) * len(self.branch) > _CACHED_FACTORS:
+            self._rows = {}
+        missing = np.array([element for element in elements.tolist() if element not in self._rows])
+        if len(missing):
+            factors = np.ascontiguousarray(self.topology.shift_rows(missing)[:, self.branch] @ self._inverse)
+            factors[np.abs(factors) < ZERO_FACTOR] = 0
+            self._rows.update(zip(missing.tolist(), factors, strict=True))
+        return np.array([self._rows[element] for element in elements.tolist()])
+
+    def weights(self, constraints: Ints) -> sp.csr_array:
+        """Constraints x elements: the flow on each constraint as a sum of flows before its contingency."""
+        element, direction, contingency = self.topology.network.decode(constraints)
+        sizes = np.append(self.sizes, 0)[contingency]
+        columns = ranges(np.append(self.starts, 0)[contingency], sizes)
+        row = np.repeat(np.arange(len(constraints)), sizes)
+        elements, position = np.unique(element[row], return_inverse=True)
+        factors = np.empty(len(row))
+        for part in chunks(len(elements), self.topology.element_count):
+            here = (position >= part.start) & (position < part.stop)
+            factors[here] = self.rows(elements[part])[position[here] - part.start, columns[here]]
+        sign = 1.0 - 2 * direction
+        return sp.csr_array(
+            (
+                np.concatenate([sign, sign[row] * factors]),
+                (
+                    np.concatenate([np.arange(len(sign)), row]),
+                    np.concatenate([element, self.branch[columns]]),
+                ),
+            ),
+            shape=(len(constraints), self.topology.element_count),
+        )
+
+    def exists(self, constraints: Ints) -> Bools:
+        """False where the contingency does not apply here, or takes out the element itself."""
+        element, _, contingency = self.topology.network.decode(constraints)
+        count = self.topology.element_count
+        itself = np.isin(contingency * count + element, self.contingency * count + self.branch)
+        return (contingency == INTACT) | ((np.append(self.sizes, 0)[contingency] > 0) & ~itself)
+
+    def most_added_mw(self, reach_mw: Floats) -> Floats:
+        """Branches and interfaces x directions: a bound on the flow that any one contingency adds."""
+        lost_mw = reach_mw[self.branch]
+        loading = np.add.reduceat(lost_mw.max(axis=1).clip(0) / self._scale_mw, self.starts[self.applied])
+        dropped = np.where(np.isfinite(self._dropped_mw), self._dropped_mw, 0) * loading.max()
+        kept, bound = self._kept, np.empty((len(dropped), 2))
+        for direction in (0, 1):
+            added = np.abs(kept.data) * lost_mw[kept.indices, (kept.data < 0) ^ direction]
+            # Entries of one contingency land in one cell and add up.
+            by_contingency = sp.csr_array(
+                (added, self.contingency[kept.indices], kept.indptr.copy()),
+                shape=(len(dropped), len(self.sizes)),
+            )
+            bound[:, direction] = by_contingency.max(axis=1).toarray().clip(0) + dropped
+        return bound
+
+
+def _splitting(topology: Topology, lost: sp.csr_array) -> Bools:
+    """Which contingencies would split an island. From the graph: their factors are 0/0."""
+    network, live = topology.network, topology.in_service
+    if lost.nnz == 0:
+        return np.zeros(lost.shape[0], dtype=bool)
+    radial = np.zeros(len(live))
+    radial[live] = graph.bridges(len(network.buses), network.branch_ends[live])
+    splitting = lost @ radial > 0
+    for contingency in np.flatnonzero(~splitting & (np.diff(lost.indptr) > 1)):
+        left = live.copy()
+        left[lost.indices[lost.indptr[contingency] : lost.indptr[contingency + 1]]] = False
+        island = graph.islands(len(network.buses), network.branch_ends[left])
+        splitting[contingency] = island.max() > topology.island.max()
+    return splitting
+
+
+def _invert_blocks(response: Floats, starts: Ints, sizes: Ints) -> sp.csr_array:
+    """The block diagonal matrix of -inv(S[K, K]), a block for each contingency."""
+    rows, columns, values = [], [], []
+    for size in np.unique(sizes):
+        members = starts[sizes == size, None] + np.arange(size)
+        row, column = np.broadcast_arrays(members[:, :, None], members[:, None, :])
+        rows.append(row.ravel())
+        columns.append(column.ravel())
+        values.append(-np.linalg.inv(response[row, column]).ravel())
+    return sp.csr_array(
+        (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), shape=response.shape
+    )

@@ -1,0 +1,84 @@
+"""The grid as built, and the numbering of its constraints."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+import scipy.sparse as sp
+
+from ftr_assets.arrays import Floats, Ints
+
+BASE_MVA = 100.0
+DIRECTIONS = ("forward", "reverse")
+NORMAL, EMERGENCY = 0, 1
+INTACT = -1
+CONSTRAINT_KEY = ["element", "direction", "contingency"]
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Buses, branches and what is defined over them, each sorted by name.
+
+    The *elements* are the branches, then the interfaces, then the links. A *constraint* is one
+    direction of an element, intact or after a contingency, and is known by one integer.
+    """
+
+    buses: tuple[str, ...]
+    reference_bus: int
+    branches: tuple[str, ...]
+    branch_ends: Ints  # branches x (from, to)
+    reactance_pu: Floats  # x times tap
+    shift_rad: Floats
+    owners: tuple[str | None, ...]
+    interfaces: tuple[str, ...]
+    interface_weights: sp.csr_array  # interfaces x branches
+    links: tuple[str, ...]
+    link_ends: Ints  # links x (from, to)
+    limits_mw: Floats  # (normal, emergency) x elements x (forward, reverse); inf is no limit
+    reactive_factor: Floats  # by element, the share of its limits that rights may use
+    hubs: tuple[str, ...]
+    hub_weights: sp.csr_array  # hubs x buses, each row summing to 1
+    contingencies: tuple[str, ...]
+    contingency_branches: sp.csr_array  # contingencies x branches
+
+    @cached_property
+    def nodes(self) -> tuple[str, ...]:
+        return self.buses + self.hubs
+
+    @cached_property
+    def node_weights(self) -> sp.csr_array:
+        """Nodes x buses."""
+        return sp.vstack([sp.eye_array(len(self.buses)), self.hub_weights], format="csr")
+
+    @cached_property
+    def elements(self) -> tuple[str, ...]:
+        return self.branches + self.interfaces + self.links
+
+    @property
+    def first_link(self) -> int:
+        return len(self.branches) + len(self.interfaces)
+
+    def encode(self, element: Ints, direction: Ints | int, contingency: Ints | int) -> Ints:
+        """Constraint numbers. They sort by element, then direction, then contingency."""
+        return (2 * element + direction) * (len(self.contingencies) + 1) + contingency + 1
+
+    def decode(self, constraints: Ints) -> tuple[Ints, Ints, Ints]:
+        """Element, direction and contingency of each constraint."""
+        flowgate, contingency = np.divmod(constraints, len(self.contingencies) + 1)
+        return flowgate // 2, flowgate % 2, contingency - 1
+
+    def find(self, named: pl.DataFrame, elements: tuple[str, ...] | None = None) -> Ints:
+        """The numbers of the constraints in the columns `element, direction, contingency`."""
+        return self.encode(
+            positions(named["element"], elements or self.elements),
+            positions(named["direction"], DIRECTIONS),
+            positions(named["contingency"], self.contingencies),
+        )
+
+
+def positions(names: pl.Series, among: tuple[str, ...]) -> Ints:
+    """Where each name stands in `among`; -1 for a null or a stranger."""
+    index = pl.DataFrame({"name": pl.Series(among, dtype=pl.String)}).with_row_index("position")
+    found = names.cast(pl.String).to_frame("name").join(index, on="name", how="left", maintain_order="left")
+    return found["position"].cast(pl.Int64).fill_null(-1).to_numpy()

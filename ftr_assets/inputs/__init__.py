@@ -1,0 +1,1 @@
+"""Reads and checks what users provide: market folders, grid files and tables."""

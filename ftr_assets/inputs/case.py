@@ -1,0 +1,187 @@
+"""A case: a grid with its settings, offers, loads and outages, from a folder, a grid file or frames."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import polars as pl
+
+from ftr_assets.arrays import Times
+from ftr_assets.clearing.day_ahead import DayAhead
+from ftr_assets.errors import InputError
+from ftr_assets.grid.network import Network
+from ftr_assets.grid.states import planned
+from ftr_assets.inputs.cells import SUFFIXES
+from ftr_assets.inputs.grid import GRID_TABLES, GridTables, build_network, read_grid
+from ftr_assets.inputs.matpower import read_matpower
+from ftr_assets.inputs.operations import OPERATION_TABLES, Operations, read_operations
+from ftr_assets.inputs.problems import Problems, suggestion
+from ftr_assets.inputs.rights import Vocabulary, check_participants
+from ftr_assets.inputs.settings import Settings, read_settings
+from ftr_assets.inputs.table import Column, Named, Source, needed, read_table
+from ftr_assets.rights.calendar import Calendar
+
+SETTINGS_FILE = "market.toml"
+PARTICIPANTS = (needed("participant"), Column("role", "word"), Column("credit_limit", "limit", least=0))
+TABLE_NAMES = (*GRID_TABLES, *OPERATION_TABLES, "participants", "holdings")
+_OWNER_ROLES = ["owner", "transmission_owner"]
+
+CaseLike = str | Path | Mapping[str, pl.DataFrame]
+TableLike = str | Path | pl.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    name: str
+    settings: Settings
+    calendar: Calendar
+    sources: dict[str, Source]
+    grid: GridTables
+    reference_bus: str | None
+    operations: Operations
+    participants: pl.DataFrame
+
+    @cached_property
+    def network(self) -> Network:
+        """Only for a case without problems."""
+        return build_network(self.grid, self.reference_bus, self.settings.capacity.reactive_factor)
+
+    @cached_property
+    def vocabulary(self) -> Vocabulary:
+        roles = self.participants.drop_nulls("role")
+        by_role = set(roles.filter(pl.col("role").is_in(_OWNER_ROLES))["participant"].drop_nulls())
+        by_branch = set(self.grid.names("branches", "owner")) - set(roles["participant"])
+        contingencies = self.grid.contingencies["contingency"].unique().to_list()
+        return Vocabulary(
+            self.grid.nodes,
+            self.grid.flowgate_elements,
+            contingencies,
+            self.calendar,
+            sorted(by_role | by_branch),
+        )
+
+    @property
+    def credit_limits(self) -> dict[str, float]:
+        return dict(
+            self.participants.drop_nulls("credit_limit")
+            .sort("participant")
+            .select("participant", "credit_limit")
+            .iter_rows()
+        )
+
+    @property
+    def planned_outages(self) -> pl.DataFrame:
+        return planned(self.operations.outages, self.settings.capacity.shortest_outage_hours)
+
+    def require(self, problems: Problems, *tables: str) -> None:
+        for table in tables:
+            if table not in self.sources:
+                problems.add(self.name, None, f"has no {table} table, which the dispatch needs")
+
+    def day_ahead(self, hours: Times) -> DayAhead:
+        operations, prices = self.operations, self.settings.dispatch
+        return DayAhead(
+            self.network,
+            operations.outages,
+            operations.offers,
+            operations.loads,
+            hours,
+            operations.profiles_at(hours),
+            prices.overload_price,
+            prices.unserved_price,
+        )
+
+
+def read_case(case: CaseLike, problems: Problems, contingencies: TableLike | None = None) -> Case:
+    """Adds what is wrong to `problems`, and raises only if there is no grid to check the rest against."""
+    settings, reference_bus, grid_file = Settings(), None, None
+    sources: dict[str, Source] = {}
+    name, folder = ("case", Path()) if isinstance(case, Mapping) else (str(case), Path(case))
+    if isinstance(case, Mapping):
+        sources = {table: Named(table, frame) for table, frame in case.items()}
+        for table in sorted(set(case) - set(TABLE_NAMES)):
+            problems.add(name, None, f"the table '{table}' is unknown{suggestion(table, TABLE_NAMES)}")
+    elif folder.is_dir():
+        if (folder / SETTINGS_FILE).exists():
+            with problems.collecting():
+                settings, faults = read_settings(folder / SETTINGS_FILE)
+                problems.found += faults
+        sources = dict(tables_in(folder, problems, TABLE_NAMES))
+        grid_file = folder / settings.grid.file if settings.grid.file else None
+        if grid_file and "branches" in sources:
+            problems.add(
+                sources["branches"], None, f"describes the grid, and so does grid.file in {SETTINGS_FILE}"
+            )
+    elif not folder.exists():
+        raise InputError.at(name, "does not exist")
+    else:
+        grid_file = folder
+
+    if grid_file is not None:
+        with problems.collecting():
+            if grid_file.suffix.lower() != ".m":
+                raise InputError.at(grid_file, "is neither a folder of tables nor a MATPOWER .m case")
+            read = read_matpower(grid_file)
+            own = {table: Named(f"{grid_file} ({table})", frame) for table, frame in read.tables.items()}
+            sources, reference_bus = own | sources, read.reference_bus
+    elif "branches" not in sources:
+        problems.add(name, None, "has no branches table")
+    if "branches" not in sources:
+        problems.stop_if_any()
+
+    choice = _choose_contingencies(contingencies, settings, folder, sources)
+    grid, calendar = read_grid(sources, choice, problems), settings.build_calendar()
+    reference_bus = settings.grid.reference_bus or reference_bus
+    if reference_bus is not None and reference_bus not in grid.buses:
+        problems.add(folder / SETTINGS_FILE, None, f"grid.reference_bus '{reference_bus}' is not a bus")
+    operations = read_operations(sources, grid, calendar.timezone, problems)
+    participants = read_table(sources.get("participants"), PARTICIPANTS, problems)
+    problems.repeated(participants, "participant")
+    check_participants(
+        operations.loads.with_columns(pl.col("participant").fill_null(pl.col("load"))),
+        "participant",
+        problems,
+    )
+    return Case(name, settings, calendar, sources, grid, reference_bus, operations, participants)
+
+
+def source_of(table: TableLike | None, name: str) -> Source | None:
+    if isinstance(table, pl.DataFrame):
+        return Named(name, table)
+    return None if table is None else Path(table)
+
+
+def tables_in(folder: Path, problems: Problems, known: tuple[str, ...] | None = None) -> dict[str, Path]:
+    """The tables in a folder by name. With `known`, other files are ignored unless they look misspelt."""
+    found: dict[str, Path] = {}
+    paths = sorted(path for path in folder.iterdir() if path.is_file()) if folder.is_dir() else []
+    for path in paths:
+        name = path.stem.lower()
+        if path.name.startswith((".", "~$")):  # hidden files, and a spreadsheet's lock files
+            continue
+        if path.suffix.lower() not in SUFFIXES:
+            if known is None and name[:1].isdigit():
+                problems.add(path, None, f"is not one of {', '.join(SUFFIXES)}")
+        elif known is not None and name not in known:
+            absent = set(known) - {each.stem.lower() for each in paths}
+            if hint := suggestion(name, absent, cutoff=0.88):
+                problems.add(path, None, f"is not the name of a table{hint}")
+        elif name in found:
+            problems.add(path, None, f"is the same table as {found[name].name}; keep one")
+        else:
+            found[name] = path
+    return found
+
+
+def _choose_contingencies(
+    given: TableLike | None, settings: Settings, folder: Path, sources: dict[str, Source]
+) -> str:
+    """The argument decides, else the setting, else a contingencies table, else n-1."""
+    if given is None and (setting := settings.grid.contingencies) is not None:
+        given = setting if setting.lower() in ("n-1", "none") else folder / setting
+    if isinstance(given, str) and given.lower() in ("n-1", "none"):
+        return given.lower()
+    if (source := source_of(given, "contingencies")) is not None:
+        sources["contingencies"] = source
+    return "file" if "contingencies" in sources else "n-1"

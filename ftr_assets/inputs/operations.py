@@ -1,0 +1,130 @@
+"""The tables behind the dispatch: offers, loads, profiles and outages."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from ftr_assets.arrays import Times
+from ftr_assets.inputs.grid import GridTables
+from ftr_assets.inputs.problems import Problems
+from ftr_assets.inputs.table import Column, Source, needed, read_table
+from ftr_assets.rights.calendar import utc_series
+
+_SHARED = (Column("slope", "number", default=0.0, least=0), Column("profile"), Column("participant"))
+OPERATION_TABLES = {
+    "offers": (
+        needed("resource"),
+        needed("bus"),
+        needed("mw", "number"),
+        needed("price", "number"),
+        Column("min_mw", "number"),
+        Column("fixed_cost", "number", default=0.0),
+        *_SHARED,
+    ),
+    "loads": (needed("load"), needed("bus"), needed("mw", "number"), Column("price", "number"), *_SHARED),
+    "profiles": (needed("time", "time"),),
+    "outages": (
+        needed("branch"),
+        needed("start", "time"),
+        needed("end", "time"),
+        Column("factor", "number", default=0.0, least=0),
+        Column("planned", "flag", default=False),
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Operations:
+    offers: pl.DataFrame
+    loads: pl.DataFrame
+    profiles: pl.DataFrame  # sorted by `time`
+    outages: pl.DataFrame
+
+    @property
+    def profile_names(self) -> list[str]:
+        """Those that an offer or a load uses."""
+        return (
+            pl.concat([self.offers["profile"], self.loads["profile"]]).drop_nulls().unique().sort().to_list()
+        )
+
+    def profiles_at(self, hours: Times) -> pl.DataFrame:
+        wanted = utc_series(hours).to_frame("time")
+        return wanted.join(
+            self.profiles.select("time", *self.profile_names), on="time", how="left", maintain_order="left"
+        )
+
+    def check_hours(self, hours: Times, timezone: str, problems: Problems) -> None:
+        """Every profile in use needs a value in each of `hours`."""
+        if not self.profile_names or self.profiles.is_empty() or self.profiles["time"].has_nulls():
+            return
+        missing = hours[~np.isin(hours, self.profiles["time"].to_numpy())]
+        if len(missing):
+            first, last = (
+                utc_series(missing[[0, -1]]).dt.convert_time_zone(timezone).dt.strftime("%Y-%m-%dT%H:%M%:z")
+            )
+            cause = f"has no row for {len(missing)} of the hours to dispatch, the first {first} and the last {last}"
+            problems.add(self.profiles["file"][0], None, cause)
+
+
+def read_operations(
+    sources: Mapping[str, Source], grid: GridTables, timezone: str, problems: Problems
+) -> Operations:
+    def read(name: str, others: Column | None = None) -> pl.DataFrame:
+        return read_table(sources.get(name), OPERATION_TABLES[name], problems, timezone, others)
+
+    offers, loads, outages = read("offers"), read("loads"), read("outages")
+    before = len(problems)
+    profiles = read("profiles", others=Column("", "number", filled=True))
+    names = [name for name in profiles.columns if name not in ("time", "file", "row")]
+    unreadable = len(problems) > before and not names
+    problems.repeated(profiles, "time")
+    off_hour = pl.col("time").dt.convert_time_zone(timezone).dt.strftime("%M%S") != "0000"
+    problems.flag(profiles, off_hour, "time is not the start of an hour")
+
+    by_lower_case = {name.lower(): name for name in names} | {name: name for name in names}
+    spelt = pl.coalesce(
+        each.replace_strict(by_lower_case, default=None, return_dtype=pl.String)
+        for each in (pl.col("profile"), pl.col("profile").str.to_lowercase())
+    )
+    offers, loads = (
+        table.with_columns(profile=spelt.fill_null(pl.col("profile"))) for table in (offers, loads)
+    )
+    for table in (offers, loads):
+        problems.unknown(table, "bus", grid.buses, "a bus")
+        if not unreadable:
+            problems.unknown(table, "profile", names, "a column of the profiles table")
+    scaled = pl.concat([offers["profile"], loads.filter(pl.col("price").is_not_null())["profile"]])
+    for name in sorted(set(scaled.drop_nulls()) & set(names)):
+        report = profiles.select("file", "row", value=pl.nth(profiles.columns.index(name)), name=pl.lit(name))
+        problems.flag(
+            report,
+            pl.col("value") < 0,
+            "{name} is {value}, but it scales an offer or a bid, which cannot be negative",
+        )
+
+    offers = problems.disagreeing(
+        offers.with_columns(pl.col("min_mw").replace(0, None)), "resource", "bus", "participant", "min_mw"
+    )
+    minimum, capacity = pl.col("min_mw"), pl.col("mw").sum().over("resource")
+    problems.flag(
+        offers,
+        (pl.col("mw") < 0) & ~(minimum <= pl.col("mw")).fill_null(False),
+        "mw is {mw}, but must be at least 0",
+    )
+    too_high = (
+        (minimum > capacity + 1e-9)
+        & pl.col("resource").is_first_distinct()
+        & ~pl.col("mw").has_nulls().over("resource")
+    )
+    problems.flag(offers, too_high, "min_mw {min_mw} is more than resource '{resource}' offers")
+
+    loads = problems.disagreeing(loads, "load", "participant")
+    priced = pl.col("price").is_not_null()
+    problems.flag(loads, priced & (pl.col("mw") < 0), "mw is {mw}, but only a fixed load can be negative")
+    problems.flag(loads, ~priced & (pl.col("slope") > 0), "a slope needs a price")
+
+    problems.unknown(outages, "branch", grid.names("branches", "branch"), "a branch")
+    problems.flag(outages, pl.col("end") <= pl.col("start"), "end is not after start")
+    return Operations(offers, loads, profiles.sort("time"), outages)

@@ -1,0 +1,175 @@
+"""Files of rights: holdings, nominations, bids and trades. Each comes back with one row a right."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from ftr_assets.grid.network import DIRECTIONS
+from ftr_assets.inputs.problems import Problems
+from ftr_assets.inputs.table import Column, Source, needed, read_table
+from ftr_assets.rights.book import LEG
+from ftr_assets.rights.calendar import ALL, Calendar
+from ftr_assets.rights.kinds import KINDS, kind_is
+from ftr_assets.settlement.ledger import OPERATOR
+
+_TERM = (Column("first_month", "month"), Column("last_month", "month"))
+_RIGHT = (
+    needed("id"),
+    Column("participant", required=True),
+    Column("kind", "word"),
+    Column("source"),
+    Column("sink"),
+    Column("mw", "number", required=True),
+    Column("tou", "word"),
+    *_TERM,
+    Column("element"),
+    Column("direction", "word"),
+    Column("contingency"),
+    Column("weight", "number"),
+)
+RIGHTS_TABLES = {
+    "holdings": _RIGHT,
+    "nominations": (*_RIGHT, Column("priority", "number", least=1)),
+    "bids": (
+        *_RIGHT,
+        Column("price", "number", required=True),
+        Column("side", "word"),
+        Column("min_mw", "number", least=0),
+        Column("sells"),
+    ),
+    "trades": (
+        needed("id"),
+        needed("seller"),
+        needed("buyer"),
+        needed("sells"),
+        needed("mw", "number", least=0),
+        *_TERM,
+        Column("price", "number", default=0.0),
+    ),
+}
+_LEG = [field.name for field in LEG.fields]
+_DEFAULTS = {"kind": "obligation", "tou": ALL, "priority": 1.0, "side": "buy", "min_mw": 0.0}
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """The names that a right may use."""
+
+    nodes: Sequence[str]
+    elements: Sequence[str]
+    contingencies: Sequence[str]
+    calendar: Calendar
+    owners: Sequence[str]
+
+
+def read_rights(source: Source | None, table: str, known: Vocabulary, problems: Problems) -> pl.DataFrame:
+    """Holdings, nominations or bids, sorted by `id`, with the rows of each right folded into `legs`.
+
+    A sale keeps its blanks: `terms.with_what_is_sold` fills them in from the right that it names.
+    """
+    before = len(problems)
+    rows = read_table(source, RIGHTS_TABLES[table], problems)
+    unreadable = [problem.row for problem in problems.found[before:] if problem.row]
+    rows = rows.drop_nulls("id")
+    whole = [name for name in rows.columns if name not in (*_LEG, "id", "file", "row")]
+    several = kind_is(lambda kind: kind.several_legs).any().over("id")
+    problems.repeated(rows.filter(~several), "id")
+    rows = pl.concat([rows.filter(~several), problems.disagreeing(rows.filter(several), "id", *whole)])
+
+    selling = (pl.col("side") == "sell").fill_null(False) if table == "bids" else pl.lit(False)
+    defaults = {name: value for name, value in _DEFAULTS.items() if name in rows.columns}
+    rows = rows.with_columns(
+        pl.when(selling & (name in ("kind", "tou"))).then(name).otherwise(pl.col(name).fill_null(value))
+        for name, value in defaults.items()
+    )
+    for name in ("participant", "mw", "price"):
+        if name in rows.columns:
+            problems.flag(rows, pl.col(name).is_null() & ~pl.col("row").is_in(unreadable), f"{name} is blank")
+    check_participants(rows, "participant", problems)
+    problems.unknown(rows, "kind", KINDS, f"one of {', '.join(KINDS)}")
+    classes = known.calendar.members
+    problems.unknown(
+        rows, "tou", classes, f"a class of the calendar {known.calendar.name} ({', '.join(classes)})"
+    )
+    described = pl.any_horizontal(pl.col("source", "sink", "element").is_not_null())
+    _check_legs(rows.filter(~selling | described), known, problems)
+
+    is_flowgate = kind_is(lambda kind: kind.leg == "constraint")
+    if table == "holdings":
+        problems.flag(
+            rows, (pl.col("mw") < 0) & ~is_flowgate, "mw is {mw}, but only a flowgate right can be held short"
+        )
+    else:
+        problems.flag(rows, pl.col("mw") < 0, "mw is {mw}, but must be at least 0")
+        buying = pl.col("side") == "buy" if table == "bids" else pl.lit(True)
+        cause = "'{participant}' is a transmission owner, which may go short but not take a long position"
+        problems.flag(rows, buying & pl.col("participant").is_in(list(known.owners)), cause)
+    if table == "nominations":
+        problems.flag(rows, pl.col("priority") % 1 != 0, "priority {priority} is not a whole number")
+        problems.flag(
+            rows,
+            kind_is(lambda kind: kind.leg == "node"),
+            "an energy right can be bid for, but not nominated",
+        )
+    if table == "bids":
+        problems.unknown(rows, "side", ("buy", "sell", "short"), "buy, sell or short")
+        problems.flag(
+            rows, (pl.col("side") == "short") & ~is_flowgate, "only a flowgate right can be sold short"
+        )
+        problems.flag(rows, pl.col("min_mw") > pl.col("mw").clip(0), "min_mw {min_mw} is more than mw {mw}")
+        problems.flag(rows, selling & pl.col("sells").is_null(), "a sale must name the right held in 'sells'")
+        problems.flag(rows, ~selling & pl.col("sells").is_not_null(), "sells is given, but side is '{side}'")
+
+    has_element = pl.col("element").is_not_null()
+    rows = rows.with_columns(
+        direction=pl.when(has_element).then(pl.col("direction").fill_null(DIRECTIONS[0])),
+        weight=pl.when(has_element).then(pl.col("weight").fill_null(1)),
+    ).sort("id", *_LEG)
+    return rows.group_by("id", maintain_order=True).agg(
+        pl.col(*whole, "file").first(), pl.col("row").min(), legs=pl.struct(_LEG)
+    )
+
+
+def read_trades(source: Source | None, known: Vocabulary, problems: Problems) -> pl.DataFrame:
+    trades = read_table(source, RIGHTS_TABLES["trades"], problems)
+    problems.repeated(trades, "id")
+    check_participants(trades, "buyer", problems)
+    problems.flag(trades, pl.col("buyer") == pl.col("seller"), "'{buyer}' is both buyer and seller")
+    problems.flag(
+        trades,
+        pl.col("buyer").is_in(list(known.owners)),
+        "'{buyer}' is a transmission owner, which may not buy",
+    )
+    return trades.drop_nulls("id").sort("id")
+
+
+def check_participants(rows: pl.DataFrame, column: str, problems: Problems) -> None:
+    cause = f"{column} '{{{column}}}' starts with '{OPERATOR}', which marks the operator's own accounts"
+    problems.flag(rows, pl.col(column).str.starts_with(OPERATOR), cause)
+
+
+def _check_legs(rows: pl.DataFrame, known: Vocabulary, problems: Problems) -> None:
+    source, sink = pl.col("source").is_not_null(), pl.col("sink").is_not_null()
+    on_constraint = pl.any_horizontal(pl.col("element", "direction", "contingency").is_not_null())
+    path, node, flowgate = (
+        kind_is(lambda kind, leg=leg: kind.leg == leg) for leg in ("path", "node", "constraint")
+    )  # type: ignore[misc]
+    problems.flag(rows, path & ~(source & sink), "a right of kind {kind} needs a source and a sink")
+    problems.flag(rows, path & (pl.col("source") == pl.col("sink")), "source and sink are both '{sink}'")
+    problems.flag(rows, node & (source == sink), "an energy right needs a source or a sink, and not both")
+    problems.flag(
+        rows,
+        (path | node) & on_constraint,
+        "element, direction and contingency are for flowgate rights, but kind is {kind}",
+    )
+    problems.flag(
+        rows, (path | node) & (pl.col("weight") != 1), "weight is for flowgate rights, but kind is {kind}"
+    )
+    problems.flag(rows, flowgate & pl.col("element").is_null(), "a flowgate right needs an element")
+    problems.flag(rows, flowgate & (source | sink), "a flowgate right has no source or sink")
+    for end in ("source", "sink"):
+        problems.unknown(rows, end, known.nodes, "a bus or a hub")
+    problems.unknown(rows, "element", known.elements, "a branch or an interface")
+    problems.unknown(rows, "direction", DIRECTIONS, "forward or reverse")
+    problems.unknown(rows, "contingency", known.contingencies, "one of the contingencies in force")

@@ -1,0 +1,121 @@
+"""What rights are owed before any shortfall. Nothing here is as large as rights x hours."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+import scipy.sparse as sp
+
+from ftr_assets.arrays import Bools, Floats, Ints, Times, chunks
+from ftr_assets.grid.network import Network
+from ftr_assets.grid.states import GridState, ratings_by_hour
+from ftr_assets.rights.kinds import kind_is
+from ftr_assets.rights.uses import Uses, path_uses
+
+
+@dataclass(frozen=True, eq=False)
+class NodePrices:
+    """Hours x nodes."""
+
+    hours: Times
+    nodes: tuple[str, ...]
+    congestion: Floats
+    lmp: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ShadowPrices:
+    """The binding constraints of the hours in which the grid was in one state."""
+
+    state: GridState
+    hours: Ints  # positions among all the hours
+    constraints: Ints
+    price: sp.csr_array  # hours x constraints
+
+    def node_factors(self) -> Floats:
+        """Constraints x nodes."""
+        return self.state.factors(self.constraints)[0] @ self.state.network.node_weights.T
+
+
+@dataclass(frozen=True)
+class Targets:
+    by_right: Floats
+    by_hour: Floats
+
+
+def shadow_prices(
+    network: Network, outages: pl.DataFrame, hours: Times, binding: pl.DataFrame
+) -> list[ShadowPrices]:
+    """The table `binding_constraints`, by state of the grid."""
+    hour = np.searchsorted(hours, binding["hour_start"].to_numpy())
+    numbers, price = network.find(binding), binding["shadow_price"].to_numpy()
+    found = []
+    for ratings, members in ratings_by_hour(network, outages, hours).items():
+        here = np.isin(hour, members)
+        constraints, column = np.unique(numbers[here], return_inverse=True)
+        cells = price[here], (np.searchsorted(members, hour[here]), column)
+        matrix = sp.csr_array(cells, shape=(len(members), len(constraints)))
+        found.append(ShadowPrices(GridState.of(network, ratings), members, constraints, matrix))
+    return found
+
+
+def targets(
+    rights: pl.DataFrame,
+    prices: NodePrices,
+    classes: dict[str, Bools],
+    shadow: list[ShadowPrices] | None = None,
+) -> Targets:
+    """The targets of `rights` over the hours of `prices`. `classes` marks the hours of each class.
+
+    `shadow` is needed only for the kinds that are paid on shadow prices.
+    """
+    per_mw, by_hour = np.zeros(rights.height), np.zeros(len(prices.hours))
+    numbered = rights.with_row_index("position")
+    for (tou,), in_class in numbered.sort("tou").partition_by("tou", as_dict=True).items():
+        for basis in ("congestion", "lmp", "shadow_prices"):
+            group = in_class.filter(kind_is(lambda kind, basis=basis: kind.paid_on == basis))  # type: ignore[misc]
+            if group.is_empty():
+                continue
+            hours = np.flatnonzero(classes[str(tou)])
+            if basis != "shadow_prices":
+                parts = _on_node_prices(group, prices.nodes, getattr(prices, basis), hours)
+            elif shadow is None:
+                raise ValueError("flowgate and contingent rights need shadow prices")
+            else:
+                parts = _on_shadow_prices(group, prices.congestion, shadow, hours)
+            position, mw = group["position"].to_numpy(), group["mw"].to_numpy()
+            for part_hours, payoff, shares in parts:
+                per_mw[position] += payoff.sum(axis=0) @ shares
+                by_hour[part_hours] += payoff @ (shares @ mw)
+    return Targets(per_mw * rights["mw"].to_numpy(), by_hour)
+
+
+# Some hours; the payoff in each of some basic claims; and how many of each claim a MW of each right is.
+_Payoffs = Iterator[tuple[Ints, Floats, sp.csr_array]]
+
+
+def _on_node_prices(rights: pl.DataFrame, nodes: tuple[str, ...], price: Floats, hours: Ints) -> _Payoffs:
+    injection, choices, chooses = path_uses(rights, nodes)
+    price = price[hours]
+    yield hours, -price, injection
+    by_node = np.ascontiguousarray(price.T)
+    for part in chunks(len(choices), len(hours)):
+        some = choices.take(np.arange(part.start, part.stop))
+        yield hours, some.best(-(some.paths @ by_node).T), chooses[part]
+
+
+def _on_shadow_prices(
+    rights: pl.DataFrame, congestion: Floats, shadow: list[ShadowPrices], hours: Ints
+) -> _Payoffs:
+    uses = Uses.of(rights, shadow[0].state.network)
+    for each in shadow:
+        inside = np.isin(each.hours, hours)
+        here, price = each.hours[inside], each.price[inside]
+        yield here, price.toarray(), uses.on_flowgates(each.constraints)
+        if len(uses.choices):
+            factors = each.node_factors()
+            yield here, price @ uses.on_choices(factors), uses.chooses
+            if each.state.topology.is_split:
+                # What constraints do not explain is the gap between islands. It is paid like one more constraint.
+                yield here, uses.on_choices(-congestion[here] - price @ factors), uses.chooses

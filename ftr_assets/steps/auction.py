@@ -1,0 +1,202 @@
+"""The early, annual and monthly auctions, with the trades before each and the cash-out after the last."""
+
+from collections.abc import Callable
+from functools import partial
+
+import polars as pl
+
+from ftr_assets.clearing.auction import clear_auction
+from ftr_assets.clearing.feasibility import Release
+from ftr_assets.errors import InfeasibleError
+from ftr_assets.inputs.market import Market
+from ftr_assets.inputs.problems import Problems
+from ftr_assets.inputs.timeline import Event
+from ftr_assets.rights.book import book_of
+from ftr_assets.rights.periods import hours_covered
+from ftr_assets.rights.trades import overdrawn, trade_changes
+from ftr_assets.settlement import ledger
+from ftr_assets.settlement.awards import awards_of, book_changes, cash_outs, inconsistent, revenue_gap
+from ftr_assets.settlement.money import as_money, cents_of, to_cents
+from ftr_assets.steps.context import book_before, book_needs, event_inputs, held_in, release_of
+from ftr_assets.steps.step import LEDGER_BALANCES, Check, Result, Step, finding
+from ftr_assets.store.store import Store
+from ftr_assets.store.tables import TABLES
+from ftr_assets.tolerances import FEASIBLE_MW
+
+AWARDS_FEASIBLE = Check("awards_feasible", "Awards and holdings pass the simultaneous feasibility test.")
+LIMITS_STAND = Check("limits_stand", "No limit had to rise because earlier rights exceed it.", blocking=False)
+_PRICES_CONSISTENT = Check(
+    "awards_match_prices", "No bid that beats its price is cut, and none that misses it is filled."
+)
+_REVENUE_ADDS_UP = Check("revenue_adds_up", "Revenue equals shadow prices times capacity sold.")
+_TABLES = (
+    "awards",
+    "auction_prices",
+    "auction_constraints",
+    "raised_limits",
+    "trades",
+    "cash_outs",
+    "position_changes",
+)
+
+Events = Callable[[Market, str], list[Event]]
+
+
+def capacity_checks(oversold_mw: float, raised_limits: pl.DataFrame) -> dict[str, str | None]:
+    return {
+        AWARDS_FEASIBLE.name: f"a constraint is oversold by {oversold_mw:g} MW"
+        if oversold_mw > FEASIBLE_MW
+        else None,
+        LIMITS_STAND.name: finding(
+            raised_limits, "limits rose to the flow of earlier rights (see raised_limits)"
+        ),
+    }
+
+
+def _inputs(events: Events, market: Market, partition: str) -> list[object]:
+    inputs: list[object] = []
+    for event in events(market, partition):
+        bids = market.requests("bids", event)
+        credit = {
+            name: limit for name, limit in market.case.credit_limits.items() if name in bids["participant"]
+        }
+        inputs += [
+            *event_inputs(market, event),
+            bids,
+            market.requests("trades", event),
+            credit,
+            _cashes_out(market, event),
+        ]
+    return inputs
+
+
+def _cashes_out(market: Market, event: Event) -> bool:
+    return event.stage == "monthly" and market.case.settings.auction.cash_out
+
+
+def _compute(step: str, events: Events, market: Market, store: Store, partition: str) -> Result:
+    rounds, results = events(market, partition), []
+    book = held_in(book_before(market, store, step, partition), rounds[0].months)
+    for number, event in enumerate(rounds):
+        # Each round releases an equal part of what is left.
+        release = release_of(market, event, market.requests("bids", event), book, 1 / (len(rounds) - number))
+        results.append(_auction(market, event, release, book))
+        book = book_of([book, results[-1].tables["position_changes"]])
+    tables = {name: pl.concat(each.tables[name] for each in results) for name in _TABLES}
+    awards = tables["awards"]
+    return Result(
+        tables,
+        summary={
+            "bids": awards.height,
+            "bids_awarded": int((awards["mw"] > 0).sum()),
+            "awarded_mw": round(float(awards["mw"].sum()), 1),
+            "revenue": float(awards["amount"].sum()),
+            "binding_constraints": tables["auction_constraints"].height,
+        },
+        checks={
+            name: next(filter(None, (each.checks[name] for each in results)), None)
+            for name in results[0].checks
+        },
+        postings=ledger.net(each.postings for each in results),
+    )
+
+
+def _auction(market: Market, event: Event, release: Release, book: pl.DataFrame) -> Result:
+    trades = _trades(market.requests("trades", event), release, book)
+    book = book_of([book, trade_changes(trades)])
+    bids, cashes_out = market.requests("bids", event), _cashes_out(market, event)
+    try:
+        auction = clear_auction(release, bids, book, market.case.credit_limits, cashes_out)
+    except InfeasibleError as error:
+        raise InfeasibleError(f"auction {event.name}: {error}") from error
+    awards, month = awards_of(bids, auction), event.months[0]
+    cashed = cash_outs(book if cashes_out else book.clear(), month, auction)
+    changes = {
+        "trade": trade_changes(trades),
+        "auction": book_changes(awards),
+        "cash-out": cashed.with_columns(-pl.col("mw"), id="right_id"),
+    }
+    columns = TABLES["position_changes"].schema.names()[1:]
+    tables = {
+        "awards": awards,
+        "auction_prices": auction.prices.nodes(),
+        "auction_constraints": auction.prices.constraints(),
+        "raised_limits": auction.raised_limits.with_columns(stage=pl.lit("auction")),
+        "trades": trades,
+        "cash_outs": cashed,
+        "position_changes": pl.concat(
+            rows.with_columns(cause=pl.lit(cause)).select(columns) for cause, rows in changes.items()
+        ),
+    }
+    gap = revenue_gap(awards, auction)
+    postings = [
+        ledger.payments(
+            month, "auction", ledger.AUCTION, awards["participant"], -cents_of(awards["amount"]), event.name
+        ),
+        ledger.payments(
+            month, "trade", trades["buyer"], trades["seller"], cents_of(trades["amount"]), event.name
+        ),
+        ledger.payments(
+            month, "cash_out", ledger.AUCTION, cashed["participant"], cents_of(cashed["amount"]), event.name
+        ),
+    ]
+    return Result(
+        {
+            name: TABLES[name].conform(rows.with_columns(event=pl.lit(event.name)))
+            for name, rows in tables.items()
+        },
+        summary={},
+        checks=capacity_checks(auction.oversold_mw, auction.raised_limits)
+        | {
+            _PRICES_CONSISTENT.name: finding(
+                inconsistent(awards).select("id", "bid_price", "price", "mw"), "awards contradict their price"
+            ),
+            _REVENUE_ADDS_UP.name: f"revenue is off by {gap:.2f}" if gap else None,
+        },
+        postings=ledger.net(postings),
+    )
+
+
+def _trades(trades: pl.DataFrame, release: Release, book: pl.DataFrame) -> pl.DataFrame:
+    problems = Problems()
+    problems.flag(
+        overdrawn(trades, book),
+        True,
+        "the trades of '{sells}' pass on {short_mw:g} MW more than is held in {month}",
+    )
+    problems.stop_if_any()
+    cost = (trades["price"] * trades["mw"]).to_numpy() * hours_covered(trades, release.periods)
+    return trades.with_columns(amount=as_money(to_cents(cost)))
+
+
+def _step(name: str, yearly: bool, events: Events, description: str) -> Step:
+    return Step(
+        name,
+        yearly,
+        description,
+        _TABLES,
+        lambda market, partition: book_needs(market, name, partition),
+        partial(_inputs, events),
+        partial(_compute, name, events),
+        (AWARDS_FEASIBLE, _PRICES_CONSISTENT, _REVENUE_ADDS_UP, LEDGER_BALANCES, LIMITS_STAND),
+    )
+
+
+EARLY_AUCTION = _step(
+    "early_auction",
+    True,
+    lambda market, year: [market.event(f"{year}-early")],
+    "The optional sale of part of a planning year, one year ahead.",
+)
+ANNUAL_AUCTION = _step(
+    "annual_auction",
+    True,
+    Market.annual_rounds,
+    "The rounds that sell what the allocation left of the annual share.",
+)
+RECONFIGURATION_AUCTION = _step(
+    "reconfiguration_auction",
+    False,
+    lambda market, month: [market.event(month)],
+    "The month's auction: the remaining capacity, and rights that holders sell back.",
+)

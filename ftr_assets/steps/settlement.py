@@ -1,0 +1,131 @@
+"""The monthly settlement and the year-end close."""
+
+import math
+
+import numpy as np
+import polars as pl
+
+from ftr_assets.inputs.market import Market
+from ftr_assets.rights.months import add_months
+from ftr_assets.settlement import ledger
+from ftr_assets.settlement.funding import UNPAID, Balances, close_year, settle_month
+from ftr_assets.settlement.money import as_money, cents_of, to_cents
+from ftr_assets.steps.step import LEDGER_BALANCES, Check, Need, Result, Step
+from ftr_assets.store.store import Store
+
+_FUNDED = Check("fully_funded", "Every right was paid its whole target for the month.", blocking=False)
+_ACCOUNT_AGREES = Check("account_agrees", "The postings move the congestion account to its stated balance.")
+_LOAD = "day_ahead_dispatch"
+
+
+def _previous(market: Market, month: str) -> str | None:
+    """The month whose balances this one inherits. Each planning year opens at zero."""
+    return None if month[5:] == market.timeline.first_month[5:] else add_months(month, -1)
+
+
+def _closing_balances(month: str) -> Need:
+    return Need("settlement", month, ("funding", "unpaid"))
+
+
+def _balances_after(store: Store, month: str) -> Balances:
+    unpaid, funding = (store.read(table, "settlement", month) for table in ("unpaid", "funding"))
+    in_cents = unpaid.with_columns(cents=cents_of(unpaid["amount"])).select(UNPAID.names())
+    return Balances(int(cents_of(funding["surplus_balance"])[0]), in_cents)
+
+
+def _load_mwh(store: Store, month: str) -> pl.DataFrame:
+    """By participant. A load that names none stands for itself."""
+    served = store.read("served_load", _LOAD, month)
+    return served.group_by(pl.coalesce("participant", "load")).agg(mwh=pl.col("mw").sum())
+
+
+def _account_check(postings: pl.DataFrame, change_cents: int) -> dict[str, str | None]:
+    posted = int(cents_of(postings.filter(pl.col("account") == ledger.CONGESTION)["amount"]).sum())
+    return {
+        _ACCOUNT_AGREES.name: None
+        if posted == change_cents
+        else f"it is off by {(posted - change_cents) / 100:.2f}"
+    }
+
+
+def _month_needs(market: Market, month: str) -> list[Need]:
+    previous = _previous(market, month)
+    own = [Need("congestion_rent", month, ("adequacy", "targets")), Need(_LOAD, month, ("served_load",))]
+    return [_closing_balances(previous), *own] if previous else own
+
+
+def _settle(market: Market, store: Store, month: str) -> Result:
+    previous = _previous(market, month)
+    before = _balances_after(store, previous) if previous else Balances.opening()
+    rent_cents = int(
+        to_cents(np.array([math.fsum(store.read("adequacy", "congestion_rent", month)["rent"])]))[0]
+    )
+    settled = settle_month(
+        month, rent_cents, store.read("targets", "congestion_rent", month), before, _load_mwh(store, month)
+    )
+    unpaid = settled.balances.unpaid
+    owed = settled.settlements.filter(pl.col("target") > 0)
+    ratio = float(owed["paid"].sum()) / float(owed["target"].sum()) if owed.height else 1.0
+    short = owed["target"].sum() - owed["paid"].sum()
+    return Result(
+        tables={
+            "settlements": settled.settlements,
+            "make_ups": settled.make_ups,
+            "funding": settled.funding,
+            "unpaid": unpaid.with_columns(month=pl.lit(month), amount=as_money(unpaid["cents"].to_numpy())),
+        },
+        summary={"funding_ratio": round(ratio, 4)}
+        | {name: float(value) for name, value in settled.funding.drop("month").row(0, named=True).items()},
+        checks=_account_check(settled.postings, settled.balances.surplus_cents - before.surplus_cents)
+        | {
+            _FUNDED.name: f"rights were paid {ratio:.1%} of their targets, {short:,.2f} short"
+            if short
+            else None
+        },
+        postings=settled.postings,
+    )
+
+
+def _year_needs(market: Market, year: str) -> list[Need]:
+    months = market.timeline.months_of(year)
+    return [_closing_balances(months[-1]), *(Need(_LOAD, month, ("served_load",)) for month in months)]
+
+
+def _close(market: Market, store: Store, year: str) -> Result:
+    months = market.timeline.months_of(year)
+    balances = _balances_after(store, months[-1])
+    postings = close_year(months[-1], balances, pl.concat(_load_mwh(store, month) for month in months))
+    totals = {"surplus_to_load": balances.surplus_cents, "written_off": int(balances.unpaid["cents"].sum())}
+    return Result(
+        tables={
+            "year_ends": pl.DataFrame(
+                {"year": [year], "month": months[-1]}
+                | {name: as_money([cents]) for name, cents in totals.items()}
+            )
+        },
+        summary={name: cents / 100 for name, cents in totals.items()},
+        checks=_account_check(postings, -balances.surplus_cents),
+        postings=postings,
+    )
+
+
+SETTLEMENT = Step(
+    "settlement",
+    False,
+    "What each right is paid for the month, what is made up for earlier ones, and what is carried forward.",
+    ("settlements", "make_ups", "funding", "unpaid"),
+    _month_needs,
+    lambda market, month: [market.case.settings.settlement],
+    _settle,
+    (LEDGER_BALANCES, _ACCOUNT_AGREES, _FUNDED),
+)
+YEAR_END_CLOSE = Step(
+    "year_end_close",
+    True,
+    "Hands the year's surplus to load and writes off what is still unpaid.",
+    ("year_ends",),
+    _year_needs,
+    lambda market, year: [market.case.settings.settlement],
+    _close,
+    (LEDGER_BALANCES, _ACCOUNT_AGREES),
+)

@@ -1,0 +1,83 @@
+"""What a step is, and what it returns."""
+
+import hashlib
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import polars as pl
+from pydantic import BaseModel
+
+from ftr_assets.inputs.market import Market
+from ftr_assets.settlement.ledger import POSTINGS
+from ftr_assets.store.store import Store
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    description: str
+    blocking: bool = True  # else a failure is a warning, and the result is published
+
+
+@dataclass(frozen=True)
+class Need:
+    """Tables of another step's partition that a step reads. With no tables, it only has to come first."""
+
+    step: str
+    partition: str
+    tables: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Result:
+    tables: dict[str, pl.DataFrame]
+    summary: dict[str, Any]  # a few numbers that tell the story
+    checks: dict[str, str | None] = field(default_factory=dict)  # None if passed, else what was found
+    postings: pl.DataFrame = field(default_factory=POSTINGS.to_frame)
+
+
+@dataclass(frozen=True)
+class Step:
+    name: str
+    yearly: bool
+    description: str
+    tables: tuple[str, ...]  # the first is its main one
+    needs: Callable[[Market, str], Sequence[Need]]
+    inputs: Callable[[Market, str], Sequence[object]]  # all that it reads of the market folder
+    compute: Callable[[Market, Store, str], Result]
+    checks: tuple[Check, ...] = ()
+
+
+LEDGER_BALANCES = Check("ledger_balances", "Every entry sums to zero.")
+
+
+def finding(faults: pl.DataFrame, what: str) -> str | None:
+    """A check's outcome from its offending rows."""
+    if faults.is_empty():
+        return None
+    first = ", ".join(f"{name} {value}" for name, value in faults.row(0, named=True).items())
+    return f"{faults.height} {what}; the first: {first}"
+
+
+def fingerprint(things: Sequence[object]) -> str:
+    """A hash of content. The order of a table's rows, and where they stood in which file, do not count."""
+    digest = hashlib.sha256()
+    for thing in things:
+        if isinstance(thing, pl.DataFrame):
+            content = thing.drop("file", "row", strict=False)
+            lines = content.select(pl.struct(pl.all()).struct.json_encode().sort().str.join("\n"))
+            digest.update(lines.item().encode() if content.width else b"")
+        elif isinstance(thing, np.ndarray):
+            digest.update(thing.tobytes())
+        elif isinstance(thing, BaseModel):
+            # Without defaults, so that a release which adds a setting leaves every store current.
+            digest.update(
+                json.dumps(thing.model_dump(mode="json", exclude_defaults=True), sort_keys=True).encode()
+            )
+        else:
+            digest.update(repr(thing).encode())
+        digest.update(b"\0")
+    return digest.hexdigest()

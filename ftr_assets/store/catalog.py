@@ -1,0 +1,112 @@
+"""`market.duckdb`: views over the current Parquet files, and no data of its own.
+
+A reader's connection would block a writer, so the catalog is never opened for writing where it stands.
+A new one is built beside it and renamed into place.
+"""
+
+import glob
+import hashlib
+import shutil
+from functools import cache
+from pathlib import Path
+
+import duckdb
+
+from ftr_assets.store.manifest import Manifest, flush
+from ftr_assets.store.tables import TABLES
+from ftr_assets.store.tables.schema import Table
+
+CATALOG = "market.duckdb"
+_PACKAGE = Path(__file__).parents[1]
+SQL = (
+    _PACKAGE / "sql" if (_PACKAGE / "sql").is_dir() else _PACKAGE.parent / "sql"
+)  # in a wheel, or in a checkout
+
+
+def is_current(root: Path, manifest: Manifest) -> bool:
+    return _stamps(root / CATALOG) == _digests(_definitions(root, manifest))
+
+
+def refresh(root: Path, manifest: Manifest) -> None:
+    """Redefines the views that differ from the manifest's. The caller holds the store's lock."""
+    definitions, stamps = _definitions(root, manifest), _stamps(root / CATALOG)
+    digests = _digests(definitions)
+    if stamps == digests:
+        return
+    draft = root / "catalog.draft"
+    for leftover in (draft, draft.with_name(draft.name + ".wal")):
+        leftover.unlink(missing_ok=True)
+    if stamps.keys() == digests.keys():
+        shutil.copyfile(root / CATALOG, draft)
+    else:
+        stamps = {}
+    with duckdb.connect() as connection:
+        connection.execute(f"ATTACH {_literal(str(draft))} AS draft (TYPE duckdb); USE draft; BEGIN")
+        for name, definition in definitions.items():
+            if stamps.get(name) != digests[name]:
+                connection.execute(definition)
+        rows = ", ".join(f"({_literal(name)}, {_literal(digest)})" for name, digest in digests.items())
+        connection.execute("CREATE SCHEMA IF NOT EXISTS internal")
+        connection.execute(f"CREATE OR REPLACE VIEW internal.stamps AS VALUES {rows}; COMMIT")
+    flush(draft)
+    draft.replace(root / CATALOG)
+
+
+def connect(root: Path, timezone: str = "UTC") -> duckdb.DuckDBPyConnection:
+    connection = duckdb.connect()
+    connection.execute(f"ATTACH {_literal(str(root / CATALOG))} AS market (READ_ONLY); USE market")
+    connection.execute(f"SET TimeZone = {_literal(timezone)}")
+    return connection
+
+
+def _stamps(path: Path) -> dict[str, str]:
+    if not path.exists():
+        return {}
+    try:
+        with duckdb.connect() as connection:
+            connection.execute(f"ATTACH {_literal(str(path))} AS market (READ_ONLY)")
+            return dict(connection.execute("FROM market.internal.stamps").fetchall())
+    except duckdb.Error:
+        return {}  # it holds nothing that cannot be rebuilt
+
+
+def _definitions(root: Path, manifest: Manifest) -> dict[str, str]:
+    """By view, in an order in which each finds those that it reads."""
+    tables = sorted(TABLES.values(), key=lambda table: table.derived)
+    return {
+        table.name: _view(table, [root / file for file in manifest.files(table.name)]) + _comments(table.name)
+        for table in tables
+    }
+
+
+def _view(table: Table, files: list[Path]) -> str:
+    if table.derived:
+        return _template(table.name)
+    if not files:
+        columns = ", ".join(f'NULL::{field.type} AS "{field.name}"' for field in table.fields)
+        return _template("_empty").format(table=table.name, columns=columns)
+    listed = ", ".join(_literal(glob.escape(str(file))) for file in files)
+    columns = ", ".join(f'"{field.name}"' for field in table.fields)
+    return _template("_stored").format(table=table.name, columns=columns, files=listed)
+
+
+@cache
+def _template(name: str) -> str:
+    return (SQL / "views" / f"{name}.sql").read_text(encoding="utf-8")
+
+
+@cache
+def _comments(name: str) -> str:
+    table = TABLES[name]
+    columns = [
+        f'COMMENT ON COLUMN {name}."{field.name}" IS {_literal(field.meaning)};' for field in table.fields
+    ]
+    return "\n".join([f"COMMENT ON VIEW {name} IS {_literal(table.meaning)};", *columns])
+
+
+def _digests(definitions: dict[str, str]) -> dict[str, str]:
+    return {name: hashlib.sha256(text.encode()).hexdigest()[:16] for name, text in definitions.items()}
+
+
+def _literal(text: str) -> str:
+    return "'" + text.replace("'", "''") + "'"

@@ -1,0 +1,8 @@
+"""The registry of result tables. Each is declared once."""
+
+from ftr_assets.store.tables import allocation, dispatch, rights, settlement
+from ftr_assets.store.tables.schema import Table
+
+TABLES: dict[str, Table] = {
+    table.name: table for group in (allocation, rights, dispatch, settlement) for table in group.TABLES
+}

@@ -1,0 +1,86 @@
+"""Tables of the day-ahead dispatch."""
+
+from ftr_assets.store.tables.schema import (
+    CONSTRAINT,
+    FLAG,
+    HOUR_START,
+    NODE,
+    OUTAGES,
+    PARTICIPANT,
+    REAL,
+    TEXT,
+    Field,
+    Table,
+)
+
+_BUS = Field("bus", TEXT, "Bus")
+
+TABLES = (
+    Table(
+        "prices",
+        "Day-ahead prices at buses and hubs",
+        ("hour_start", "node"),
+        (
+            HOUR_START,
+            NODE,
+            Field("lmp", REAL, "Locational marginal price, per MWh"),
+            Field("energy", REAL, "Price at the reference bus, per MWh"),
+            Field("congestion", REAL, "Congestion part, per MWh"),
+            Field("loss", REAL, "Loss part, per MWh"),
+        ),
+        hourly=True,
+    ),
+    Table(
+        "dispatch",
+        "Output of each resource",
+        ("hour_start", "resource"),
+        (HOUR_START, Field("resource", TEXT, "Resource"), _BUS, Field("mw", REAL, "Output, MW"), PARTICIPANT),
+        hourly=True,
+    ),
+    Table(
+        "served_load",
+        "Consumption of each load",
+        ("hour_start", "load", "bus"),
+        (HOUR_START, Field("load", TEXT, "Load"), _BUS, Field("mw", REAL, "Load served, MW"), PARTICIPANT),
+        hourly=True,
+    ),
+    Table(
+        "link_flows",
+        "Setting of each controllable link",
+        ("hour_start", "link"),
+        (HOUR_START, Field("link", TEXT, "Link"), Field("mw", REAL, "Flow in the from-to direction, MW")),
+        hourly=True,
+    ),
+    Table(
+        "binding_constraints",
+        "The constraints with a price in each hour",
+        ("hour_start", "element", "direction", "contingency"),
+        (
+            HOUR_START,
+            *CONSTRAINT,
+            Field("limit_mw", REAL, "Limit in that hour, MW"),
+            Field("flow_mw", REAL, "Flow, MW"),
+            Field("shadow_price", REAL, "Shadow price, per MWh"),
+            Field(
+                "market_flow_mw",
+                REAL,
+                "The part of the flow that load and generation cause, without phase shifts and links, MW",
+            ),
+        ),
+    ),
+    Table(
+        "hours",
+        "Totals of each hour's dispatch",
+        ("hour_start",),
+        (
+            HOUR_START,
+            Field("cost", REAL, "Offer cost"),
+            Field("rent", REAL, "Congestion rent"),
+            Field("unserved_mw", REAL, "Fixed load not served, MW"),
+            Field("overload_mw", REAL, "Sum of the flows beyond limits, MW"),
+            Field("island_rent", REAL, "The part of the rent that comes from price gaps between islands"),
+            Field("price_tie", FLAG, "Several sets of prices were valid, and the least-squares rule chose"),
+            OUTAGES,
+        ),
+    ),
+)

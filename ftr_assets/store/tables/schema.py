@@ -1,0 +1,87 @@
+"""How a result table is declared. Validation, empty views, column comments and the manual follow from it."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from ftr_assets.errors import CheckError
+from ftr_assets.rights.book import BOOK
+from ftr_assets.rights.calendar import UTC_TIME
+from ftr_assets.settlement.money import MONEY
+
+TEXT, REAL, WHOLE, FLAG, TIME, LEGS = (
+    "VARCHAR",
+    "DOUBLE",
+    "BIGINT",
+    "BOOLEAN",
+    "TIMESTAMPTZ",
+    (
+        "STRUCT(source VARCHAR, sink VARCHAR, element VARCHAR, direction VARCHAR, contingency VARCHAR, weight DOUBLE)[]"
+    ),
+)
+CENTS = "DECIMAL(18,2)"
+_POLARS = {
+    TEXT: pl.String(),
+    REAL: pl.Float64(),
+    WHOLE: pl.Int64(),
+    FLAG: pl.Boolean(),
+    TIME: UTC_TIME,
+    CENTS: MONEY,
+    LEGS: BOOK["legs"],
+}
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    type: str
+    meaning: str
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    meaning: str
+    key: tuple[str, ...]
+    fields: tuple[Field, ...]
+    derived: bool = False  # computed on demand by `sql/views/<name>.sql`
+    hourly: bool = False  # bulk data that is unique by construction
+
+    @property
+    def schema(self) -> pl.Schema:
+        return pl.Schema({field.name: _POLARS[field.type] for field in self.fields})
+
+    def conform(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """The declared columns in their types, or an error if a key repeats or a number is not one."""
+        frame = frame.select(self.schema.names()).cast(self.schema)
+        if any(series.is_nan().any() for series in frame if series.dtype == pl.Float64):
+            raise CheckError(f"the table {self.name} holds a value that is not a number")
+        if not self.hourly and frame.select(self.key).is_duplicated().any():
+            raise CheckError(f"the table {self.name} repeats its key, {', '.join(self.key)}")
+        return frame
+
+
+MONTH = Field("month", TEXT, "Month, as YYYY-MM")
+EVENT = Field("event", TEXT, "Allocation or auction: 2020, 2020-r2, 2021-early or 2020-03")
+HOUR_START = Field("hour_start", TIME, "Start of the hour")
+ID = Field("id", TEXT, "Id in the file that asked for it")
+RIGHT_ID = Field("right_id", TEXT, "Id of the right, unique in the market")
+PARTICIPANT = Field("participant", TEXT, "Participant")
+KIND = Field("kind", TEXT, "Kind of right")
+TOU = Field("tou", TEXT, "Time-of-use class")
+NODE = Field("node", TEXT, "Bus or hub")
+PATH = (
+    Field("source", TEXT, "Source node; null for a right with several legs"),
+    Field("sink", TEXT, "Sink node; null for a right with several legs"),
+)
+TERM = (
+    Field("first_month", TEXT, "First month; null is open"),
+    Field("last_month", TEXT, "Last month; null is open"),
+)
+RIGHT_LEGS = Field("legs", LEGS, "Paths or flowgates that make up the right")
+CONSTRAINT = (
+    Field("element", TEXT, "Branch, interface, link or island"),
+    Field("direction", TEXT, "forward or reverse"),
+    Field("contingency", TEXT, "Contingency; null on the intact grid"),
+)
+OUTAGES = Field("outages", TEXT, "State of the grid: the branches out or re-rated; null if none")

@@ -1,0 +1,44 @@
+"""The `ftr` command. Each subcommand imports what it needs when it runs, so that start-up stays quick."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from ftr_assets.errors import InputError, MarketError
+from pipelines.commands import allocate, calculations, explain, market, query, ui
+
+_EXIT_STATUS = "Exit status: 0 done, 1 a check or a solve failed, 2 bad input or usage."
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="ftr",
+        description="Run and study a market in financial transmission rights.",
+        epilog=_EXIT_STATUS,
+    )
+    parser.add_argument("--version", action="version", version=f"ftr-market {version('ftr-market')}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in (market, ui, query, explain, calculations, allocate):
+        module.register(commands)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(arguments)
+    try:
+        return int(options.run(options) or 0)
+    except InputError as error:
+        count = len(error.problems)
+        print(error if count == 1 else f"{error}\n{count} problems in the inputs.", file=sys.stderr)
+        return 2
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (MarketError, OSError) as error:
+        print(f"ftr: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("ftr: interrupted", file=sys.stderr)
+        return 130

@@ -1,0 +1,228 @@
+"""Single calculations on a case: dispatch, auction and sft."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ftr_assets.errors import InputError
+from pipelines.commands import Commands, command
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from ftr_assets.inputs.case import Case
+
+
+def register(commands: Commands) -> None:
+    parser = calculation(commands, "dispatch", dispatch)
+    parser.add_argument("--network", choices=["dc"], help="the network model (default: dc)")
+    parser = calculation(commands, "auction", auction)
+    parser.add_argument("bids", metavar="BIDS", type=Path, help="the table of bids")
+    add_capacity(parser, holdings=True)
+    parser.add_argument(
+        "--explain",
+        metavar="ID",
+        action="append",
+        default=[],
+        help="show why this bid won or lost; may be repeated",
+    )
+    parser.add_argument(
+        "--quote", metavar="FILE", type=Path, help="also price these rights, laid out as holdings are"
+    )
+    parser = calculation(commands, "sft", sft)
+    parser.add_argument("rights", metavar="RIGHTS", type=Path, help="the table of rights")
+    add_capacity(parser, holdings=False)
+
+
+def calculation(commands: Commands, name: str, run: Callable[[Namespace], int | None]) -> ArgumentParser:
+    parser = command(commands, name, run)
+    parser.add_argument("case", metavar="CASE", type=Path, help="a folder of tables, or a MATPOWER .m file")
+    parser.add_argument(
+        "--contingencies",
+        metavar="n-1|none|FILE",
+        help="default: as market.toml says, else the contingencies table, else n-1",
+    )
+    parser.add_argument("--out", metavar="DIR", type=Path, help="write the result tables there as CSV")
+    return parser
+
+
+def add_capacity(parser: ArgumentParser, holdings: bool) -> None:
+    parser.add_argument(
+        "--capacity",
+        metavar="SHARE",
+        type=float,
+        default=1.0,
+        help="the share of every limit on offer (default: 1)",
+    )
+    if holdings:
+        parser.add_argument(
+            "--holdings",
+            metavar="FILE",
+            type=Path,
+            help="rights already held (default: the case's holdings table)",
+        )
+
+
+def dispatch(options: Namespace) -> None:
+    """Dispatch a case's hours under its contingencies, and price every node."""
+    import polars as pl
+
+    from ftr_assets import calculations
+    from pipelines.display import progress, show
+
+    check_out(options)
+    with progress("Dispatching") as update:
+        tables = calculations.dispatch(
+            options.case,
+            contingencies=options.contingencies,
+            progress=lambda done, total: update(advance=done, total=total),
+        )
+    write_out(options, tables)
+    hours, prices, binding = tables["hours"], tables["prices"], tables["binding_constraints"]
+    show(
+        hours.select(
+            pl.len().alias("hours"),
+            pl.col("cost", "rent").sum().round(2),
+            unserved_mwh=pl.col("unserved_mw").sum(),
+            overload_mwh=pl.col("overload_mw").sum(),
+        )
+    )
+    show(
+        prices.group_by("node", maintain_order=True).agg(
+            pl.col("lmp", "energy", "congestion", "loss").mean()
+        ),
+        "Mean prices",
+    )
+    if binding.height:
+        costliest = binding.group_by("element", "direction", "contingency", maintain_order=True).agg(
+            hours=pl.len(),
+            mean_shadow_price=pl.col("shadow_price").mean(),
+            rent=(pl.col("shadow_price") * pl.col("market_flow_mw")).sum().round(2),
+        )
+        show(
+            costliest.sort("rent", descending=True, maintain_order=True), "Binding constraints", most_rows=10
+        )
+
+
+def auction(options: Namespace) -> None:
+    """Clear one auction."""
+    import polars as pl
+
+    from ftr_assets import calculations
+    from pipelines.commands.explain import show_explanation
+    from pipelines.display import progress, show
+
+    check_out(options)
+    with progress("Clearing"):
+        tables = calculations.auction(
+            options.case,
+            options.bids,
+            holdings=options.holdings,
+            capacity=options.capacity,
+            contingencies=options.contingencies,
+            explain=options.explain,
+            quote=options.quote,
+        )
+    write_out(options, tables)
+    awards = tables["awards"]
+    print(
+        f"{(awards['mw'] > 0).sum():,} of {awards.height:,} bids won {awards['mw'].sum():,.1f} MW. Revenue: {awards['amount'].sum():,.2f}."
+    )
+    show(
+        awards.select(
+            "id",
+            "participant",
+            "kind",
+            "side",
+            "source",
+            "sink",
+            "requested_mw",
+            "bid_price",
+            "mw",
+            "price",
+            "amount",
+        ),
+        "Awards",
+    )
+    if tables["auction_constraints"].height:
+        show(
+            tables["auction_constraints"].sort("shadow_price", descending=True, maintain_order=True),
+            "Binding constraints",
+            most_rows=10,
+        )
+    show_raised_limits(tables)
+    for name in options.explain:
+        show_explanation(
+            awards.filter(pl.col("id") == name), tables["price_parts"].filter(pl.col("id") == name)
+        )
+    if options.quote:
+        show(tables["quotes"], "Quotes")
+
+
+def sft(options: Namespace) -> int:
+    """Test whether a set of rights is simultaneously feasible. Exits 1 if it is not."""
+    import polars as pl
+
+    from ftr_assets import calculations
+    from pipelines.display import progress, show
+
+    check_out(options)
+    with progress("Testing"):
+        tables = calculations.sft(
+            options.case, options.rights, capacity=options.capacity, contingencies=options.contingencies
+        )
+    write_out(options, tables)
+    violations = tables["violations"]
+    if violations.is_empty():
+        print("Feasible: no constraint is exceeded.")
+        return 0
+    show(
+        violations.sort(pl.col("limit_mw") - pl.col("flow_mw"), maintain_order=True),
+        f"Not feasible. Constraints exceeded: {violations.height:,}",
+    )
+    return 1
+
+
+def show_raised_limits(tables: "dict[str, pl.DataFrame]") -> None:
+    from pipelines.display import show
+
+    if tables["raised_limits"].height:
+        show(
+            tables["raised_limits"].drop("stage"),
+            "Limits raised to the flow of the rights already held",
+            most_rows=10,
+        )
+
+
+def check_out(options: Namespace) -> None:
+    """Before the work, not after it."""
+    if (
+        options.out
+        and not next(path for path in (options.out, *options.out.resolve().parents) if path.exists()).is_dir()
+    ):
+        raise InputError.at(options.out, "is not a folder")
+
+
+def write_out(options: Namespace, tables: "dict[str, pl.DataFrame]") -> None:
+    import polars as pl
+
+    if options.out:
+        options.out.mkdir(parents=True, exist_ok=True)
+        for name, table in tables.items():
+            flat = table.select(pl.exclude("legs"))
+            flat.write_csv(options.out / f"{name}.csv", datetime_format="%Y-%m-%dT%H:%M:%S%:z")
+
+
+def describe_grid(case: "Case") -> None:
+    from ftr_assets.grid.states import GridState
+
+    network = case.network
+    contingencies = GridState.of(network).contingencies
+    print(
+        f"{len(network.buses):,} buses, {len(network.branches):,} branches, {len(contingencies.applied):,} contingencies."
+    )
+    if skipped := [
+        name for name, splits in zip(network.contingencies, contingencies.splitting, strict=True) if splits
+    ]:
+        print(f"Skipped, as they would split the grid: {', '.join(skipped)}.")

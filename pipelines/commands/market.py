@@ -1,0 +1,117 @@
+"""Commands on a market folder: demo, init, check and run."""
+
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+from ftr_assets.errors import InputError
+from pipelines.commands import Commands, command
+
+
+def register(commands: Commands) -> None:
+    command(commands, "demo", demo).add_argument(
+        "folder",
+        metavar="DIR",
+        nargs="?",
+        type=Path,
+        default=Path("demo"),
+        help="where to write it (default: demo)",
+    )
+    parser = command(commands, "init", init)
+    parser.add_argument("folder", metavar="DIR", type=Path, help="a new or empty folder")
+    parser.add_argument("--example", metavar="NAME", help="the example to start from (default: three-bus)")
+    command(commands, "check", check).add_argument(
+        "folder", metavar="MARKET", type=Path, help="the market folder"
+    )
+    parser = command(commands, "run", run)
+    parser.add_argument("folder", metavar="MARKET", type=Path, help="the market folder")
+    parser.add_argument("--through", metavar="MONTH", help="stop after this month, such as 2020-03")
+
+
+def demo(options: Namespace) -> None:
+    """Write the RTS-GMLC market, run its year, and print the funding by month."""
+    from ftr_assets.inputs.demo import MARK, demo_files
+    from ftr_assets.inputs.folder import write_folder
+    from pipelines.display import progress
+
+    settings = options.folder / "market.toml"
+    # A demo that is already there may have been edited, so it is run as it stands.
+    if not (settings.is_file() and settings.read_bytes().startswith(MARK.encode())):
+        with progress("Writing the demo market"):
+            write_folder(options.folder, demo_files())
+    _run(options.folder, None)
+    print(f'\nNext: ftr sql {options.folder} "FROM settlements LIMIT 10"   or   ftr ui {options.folder}')
+
+
+def init(options: Namespace) -> None:
+    """Write a market folder to edit."""
+    from ftr_assets.inputs.examples import DEFAULT, example_files
+    from ftr_assets.inputs.folder import write_folder
+
+    write_folder(options.folder, example_files(options.example or DEFAULT))
+    print(f"Wrote {options.folder}. Edit its files, then: ftr run {options.folder}")
+
+
+def check(options: Namespace) -> None:
+    """List every problem in a market's inputs."""
+    from ftr_assets.inputs.market import read_market
+    from ftr_assets.store.store import Store
+    from pipelines.commands.calculations import describe_grid
+
+    market = read_market(options.folder)
+    if (store := Store(market.folder)).manifest.parts:
+        store.mend_catalog()
+    operations = market.case.operations
+    describe_grid(market.case)
+    print(
+        f"{operations.offers['resource'].n_unique()} resources, {operations.loads['load'].n_unique()} loads, {operations.outages.height} outages."
+    )
+    counts = {
+        table: sum(rows.height for (name, _), rows in market.filed.items() if name == table)
+        for table in market.blank
+    }
+    print(
+        ", ".join(
+            f"{count:,} {table}" for table, count in ({"holdings": market.holdings.height} | counts).items()
+        )
+        + "."
+    )
+    print("No problems found.")
+
+
+def run(options: Namespace) -> None:
+    """Bring a market's results up to date, doing only what is missing or stale."""
+    from ftr_assets.rights.months import is_month
+
+    if options.through is not None and not is_month(options.through):
+        raise InputError.at("--through", f"'{options.through}' is not a month such as 2020-03")
+    _run(options.folder, options.through)
+
+
+def _run(folder: Path, through: str | None) -> None:
+    from ftr_assets.inputs.market import read_market
+    from ftr_assets.steps.plan import plan
+    from ftr_assets.store.store import Store
+    from pipelines.display import progress, show
+    from pipelines.run import run_stages
+
+    with progress("Reading the market") as update:
+        market = read_market(folder)
+        stages = plan(market, through)
+        update(total=len(stages), completed=-1)
+        done = run_stages(
+            market, stages, lambda partition: update(advance=1, description=f"Running {partition}")
+        )
+    store = Store(folder)
+    for step, partition in done:
+        revision = store.current(step.name, partition)
+        for found in filter(None, revision.checks.values() if revision else ()):
+            print(f"warning: {step.name} {partition}: {found}", file=sys.stderr)
+    print(
+        f"Computed {len(done)} step{'' if len(done) == 1 else 's'}."
+        if done
+        else "Up to date: nothing to recompute."
+    )
+    funding = store.read_all("funding").sort("month")
+    rare = [name for name in ("uplift", "owner_charges") if not (funding[name] != 0).any()]
+    show(funding.drop(rare), "Funding by month", most_rows=None)
