@@ -9,7 +9,10 @@ from typing import TYPE_CHECKING
 from ftr_assets.errors import CheckError, InputError, MarketError, SolveError
 
 if TYPE_CHECKING:
-    from ftr_assets.calculations import allocate, auction, dispatch, sft
+    from ftr_assets.calculations.allocate import allocate
+    from ftr_assets.calculations.auction import auction
+    from ftr_assets.calculations.dispatch import dispatch
+    from ftr_assets.calculations.sft import sft
 
 __all__ = ["CheckError", "InputError", "MarketError", "SolveError", "allocate", "auction", "dispatch", "sft"]
 
@@ -17,5 +20,5 @@ __all__ = ["CheckError", "InputError", "MarketError", "SolveError", "allocate", 
 def __getattr__(name: str) -> object:
     # The solvers take a second to import, which `ftr --help` and `ftr sql` should not pay.
     if name in __all__:
-        return getattr(import_module("ftr_assets.calculations"), name)
+        return getattr(import_module(f"ftr_assets.calculations.{name}"), name)
     raise AttributeError(f"module 'ftr_assets' has no attribute '{name}'")

@@ -4,10 +4,12 @@ import argparse
 import os
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 from importlib.metadata import version
+from pkgutil import iter_modules
 
+import pipelines.commands
 from ftr_assets.errors import InputError, MarketError
-from pipelines.commands import allocate, calculations, explain, market, query, ui
 
 _EXIT_STATUS = "Exit status: 0 done, 1 a check or a solve failed, 2 bad input or usage."
 
@@ -20,12 +22,17 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"ftr-market {version('ftr-market')}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (market, ui, query, explain, calculations, allocate):
-        module.register(commands)
+    for module in iter_modules(pipelines.commands.__path__):
+        import_module(f"pipelines.commands.{module.name}").register(commands)
+    commands._choices_actions.sort(
+        key=lambda action: action.dest
+    )  # argparse has no public way to sort its help
     return parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    # The matrices are small or sparse, so a second BLAS thread only spins and takes a core from the rest.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     options = build_parser().parse_args(arguments)
     try:
         return int(options.run(options) or 0)

@@ -6,7 +6,8 @@ import dagster as dg
 
 from ftr_assets.assets.chain import market_assets
 from ftr_assets.inputs.market import Market
-from ftr_assets.steps.runner import ANNUAL_STEPS, MONTHLY_STEPS, YEAR_END_CLOSE
+from ftr_assets.steps.order import ANNUAL_STEPS, MONTHLY_STEPS
+from ftr_assets.steps.settlement import YEAR_END_CLOSE
 
 # Yearly and monthly assets cannot share a job.
 JOBS = {

@@ -15,7 +15,8 @@ def objective(tables, case):
     """Offer cost less load value, plus the price of overloads."""
     served = by(tables["served_load"], "load", "mw")
     value = sum(
-        served[load["load"]] * (load.get("price", 10_000) - load.get("slope", 0) * served[load["load"]] / 2) for load in case["loads"]
+        served[load["load"]] * (load.get("price", 10_000) - load.get("slope", 0) * served[load["load"]] / 2)
+        for load in case["loads"]
     )
     return tables["hours"]["cost"].item() - value + 2000 * tables["hours"]["overload_mw"].item()
 
@@ -52,7 +53,10 @@ def test_cost_equals_brute_force_and_prices_are_marginal_costs(seed, tmp_path):
     # A valid price lies between the cost of the last MW and the cost of the next.
     bus = rng.choice(random_cases.buses_of(case))
     probe = {"resource": "probe", "bus": bus, "price": 0}
-    less, more = (brute.dispatch(brute.Grid(case), [*case["offers"], probe | {"mw": mw, "min_mw": mw}], case["loads"]) for mw in (1, -1))
+    less, more = (
+        brute.dispatch(brute.Grid(case), [*case["offers"], probe | {"mw": mw, "min_mw": mw}], case["loads"])
+        for mw in (1, -1)
+    )
     assert best - less - 0.1 <= by(tables["prices"], "node", "lmp")[bus] <= more - best + 0.1
 
 
@@ -62,7 +66,9 @@ def test_results_follow_from_the_inputs_and_not_from_names_or_order(seed):
     first = ftr_assets.dispatch(random_cases.frames(case))
 
     # Renaming reverses the order of the solver's columns, which shuffling alone would not.
-    renamed = case | {"offers": [row | {"resource": f"{99 - index}"} for index, row in enumerate(case["offers"])]}
+    renamed = case | {
+        "offers": [row | {"resource": f"{99 - index}"} for index, row in enumerate(case["offers"])]
+    }
     second = ftr_assets.dispatch(random_cases.frames(renamed, shuffle=seed))
     for name in ("prices", "binding_constraints", "served_load", "link_flows"):
         assert_frame_equal(first[name], second[name], abs_tol=1e-6, rel_tol=0)
@@ -75,8 +81,20 @@ def test_results_follow_from_the_inputs_and_not_from_names_or_order(seed):
 def test_an_hour_is_the_same_alone_as_among_others(seed):
     rng, case = random_case(seed)
     case["loads"] = [row | {"profile": "p"} for row in case["loads"]]
-    profiles = frame([{"time": f"2020-01-{1 + hour // 24:02d}T{hour % 24:02d}:00", "p": rng.choice([0.5, 1, 1.5, rng.random() + 0.2])} for hour in range(40)])
-    outage = {"branch": rng.choice(case["branches"])["branch"], "start": "2020-01-01T10:00", "end": "2020-01-02T04:00"}
+    profiles = frame(
+        [
+            {
+                "time": f"2020-01-{1 + hour // 24:02d}T{hour % 24:02d}:00",
+                "p": rng.choice([0.5, 1, 1.5, rng.random() + 0.2]),
+            }
+            for hour in range(40)
+        ]
+    )
+    outage = {
+        "branch": rng.choice(case["branches"])["branch"],
+        "start": "2020-01-01T10:00",
+        "end": "2020-01-02T04:00",
+    }
     inputs = random_cases.frames(case | {"outages": [outage]})
     together = ftr_assets.dispatch(inputs | {"profiles": profiles})
     for hour in rng.sample(range(40), 4):
@@ -91,8 +109,15 @@ def test_outages_deratings_and_islands_equal_brute_force(seed, tmp_path):
     rng, case = random_case(seed)
     case["offers"] = [row | {"min_mw": None} for row in case["offers"]]
     ratings = {row["branch"]: rng.choice([0, 0, 0, 0.7]) for row in rng.sample(case["branches"], 3)}
-    case["outages"] = [{"branch": name, "start": "2020-01-01T00:00", "end": "2020-01-01T01:00", "factor": share} for name, share in ratings.items()]
+    case["outages"] = [
+        {"branch": name, "start": "2020-01-01T00:00", "end": "2020-01-01T01:00", "factor": share}
+        for name, share in ratings.items()
+    ]
     tables = ftr_assets.dispatch(hard_limits(tmp_path, case))
-    assert objective(tables, case) == pytest.approx(least_cost(case, ratings=ratings), abs=0.05 if seed % 2 else 1e-4)
+    assert objective(tables, case) == pytest.approx(
+        least_cost(case, ratings=ratings), abs=0.05 if seed % 2 else 1e-4
+    )
     binding, hour = tables["binding_constraints"], tables["hours"].row(0, named=True)
-    assert (binding["shadow_price"] * binding["market_flow_mw"]).sum() + hour["island_rent"] == pytest.approx(hour["rent"], abs=1e-3)
+    assert (binding["shadow_price"] * binding["market_flow_mw"]).sum() + hour["island_rent"] == pytest.approx(
+        hour["rent"], abs=1e-3
+    )

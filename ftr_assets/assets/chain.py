@@ -9,22 +9,10 @@ from ftr_assets.assets.partitions import partitions_of
 from ftr_assets.errors import CheckError, MarketError
 from ftr_assets.inputs.market import Market
 from ftr_assets.rights.months import add_months
-from ftr_assets.steps.runner import STEPS, bring_up_to_date
+from ftr_assets.steps.order import GROUPS, STEPS
+from ftr_assets.steps.runner import bring_up_to_date
 from ftr_assets.steps.step import Step, fingerprint
 from ftr_assets.store.tables import TABLES
-
-_GROUPS = {
-    "early_auction": "annual",
-    "annual_allocation": "annual",
-    "annual_auction": "annual",
-    "monthly_allocation": "monthly",
-    "reconfiguration_auction": "monthly",
-    "holdings": "monthly",
-    "day_ahead_dispatch": "operations",
-    "congestion_rent": "operations",
-    "settlement": "settlement",
-    "year_end_close": "settlement",
-}
 
 
 def market_assets(market: Market, current: Callable[[], Market]) -> list[dg.AssetsDefinition]:
@@ -59,7 +47,7 @@ def _asset(
     @dg.asset(
         name=step.name,
         description=f"{step.description} Tables: {', '.join(step.tables)}.",
-        group_name=_GROUPS[step.name],
+        group_name=next(name for name, steps in GROUPS.items() if step in steps),
         deps=deps,
         partitions_def=partitions,
         metadata={"dagster/column_schema": dg.TableSchema(columns)},
@@ -94,7 +82,7 @@ def _asset(
                     if check.blocking and attempt.checks[check.name]
                 ]
                 raise CheckError(
-                    f"{step.name} {context.partition_key} failed a check and published nothing. {' '.join(failed)}"
+                    f"{step.name} {context.partition_key} failed, and published nothing. " + " ".join(failed)
                 )
         except MarketError as error:
             raise dg.Failure(str(error), allow_retries=False) from error

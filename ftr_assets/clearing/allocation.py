@@ -41,7 +41,7 @@ def allocate(release: Release, nominations: pl.DataFrame, book: pl.DataFrame) ->
         program = Program(cp.sum(cp.square(award)) / 2 - requested @ award)
         watches = [Capacity(program, window, uses, award, ones) for window in windows]
         for watch, constraints in zip(watches, found, strict=True):
-            watch.enforce(np.setdiff1d(constraints, watch.constraints))
+            watch.expect(constraints)
         values = relax(Solver(program), watches, prices=False).values
         awarded, found = values[0, program.columns(award)], [watch.constraints for watch in watches]
         oversold_mw = max(watch.flows(values).oversold_mw() for watch in watches)

@@ -48,9 +48,7 @@ def dispatch_hours(
         state = GridState.of(network, ratings)
         state_names[members] = state.name
         model = Dispatch(state, stack, inputs.overload_price, inputs.unserved_price)
-        # What bound on one state mostly binds on the next.
-        seen = seen[np.isfinite(state.limit_mw(seen))]
-        model.enforce(np.setdiff1d(seen, model.constraints))
+        model.expect(seen)  # what bound on one state mostly binds on the next
         for batch in _batches(members):
             try:
                 run = model.solve(low[batch], high[batch])

@@ -27,7 +27,7 @@ VIOLATIONS = pl.Schema(
 
 @dataclass(frozen=True, eq=False)
 class Release:
-    """The capacity on offer: `share` of every limit, in each period and each planned state that occurs in it."""
+    """The capacity on offer: `share` of every limit, in each planned state of each period."""
 
     network: Network
     outages: pl.DataFrame  # the planned ones

@@ -3,9 +3,10 @@
 A quadratic solver's answer is close, but its duals are prices and must be exact. So the answer only
 says which limits are active; the optimality conditions for that set are then solved as equations.
 The last hour's or round's active set is tried first, and is often right already.
-"""
 
-import os
+The first answer comes from Clarabel, which CVXPY installs. HiGHS's quadratic solver fails on too many
+of the degenerate cases in the tests.
+"""
 
 import clarabel
 import numpy as np
@@ -27,46 +28,9 @@ def solve(program: Program, lower: Floats, upper: Floats, start: Point) -> Point
     matrix = sp.csr_array(program.matrix)
     found = _refine(program, matrix, lower, upper, start) if start[0].any() else None
     if found is None:
-        near = (_highs if os.environ.get("QP") else _interior_point)(program, matrix, lower, upper)
+        near = _interior_point(program, matrix, lower, upper)
         found = None if near is None else _refine(program, matrix, lower, upper, near)
     return found
-
-
-def _highs(program, matrix, lower, upper):
-    import highspy
-
-    h = highspy.Highs()
-    h.setOptionValue("output_flag", False)
-    h.setOptionValue("time_limit", 10.0)
-    n = len(lower)
-    h.addCols(
-        n,
-        program.cost,
-        lower,
-        upper,
-        0,
-        np.zeros(n, dtype=np.int32),
-        np.zeros(0, dtype=np.int32),
-        np.zeros(0),
-    )
-    h.addRows(
-        matrix.shape[0],
-        np.where(program.is_equality, program.rhs, -np.inf),
-        program.rhs,
-        matrix.nnz,
-        matrix.indptr[:-1].astype(np.int32),
-        matrix.indices.astype(np.int32),
-        matrix.data,
-    )
-    P = sp.diags_array(program.curvature).tocsc()
-    P.eliminate_zeros()
-    h.passHessian(n, P.nnz, 1, P.indptr.astype(np.int32), P.indices.astype(np.int32), P.data)
-    h.run()
-    if h.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-        print(h.getModelStatus())
-        return None
-    s = h.getSolution()
-    return np.array(s.col_value), -np.array(s.row_dual)
 
 
 def _interior_point(program: Program, matrix: sp.csr_array, lower: Floats, upper: Floats) -> Point | None:

@@ -15,6 +15,7 @@ from ftr_assets.clearing import ties
 from ftr_assets.clearing.program import Program, Solution
 from ftr_assets.clearing.solver import Solver, optimal
 from ftr_assets.errors import SolveError
+from ftr_assets.grid.network import INTACT
 from ftr_assets.grid.screening import NO_CONSTRAINTS, suspects
 from ftr_assets.grid.states import GridState
 from ftr_assets.tolerances import SCREEN_MW, TIGHT_MW
@@ -64,6 +65,13 @@ class Watch(ABC):
             rows = self.program.rows(self.add_rows(constraints))
             self.constraints = np.append(self.constraints, constraints)
             self.rows = np.append(self.rows, np.arange(rows.start, rows.stop))
+
+    def expect(self, constraints: Ints) -> None:
+        """Enforces, ahead of any violation, those of `constraints` that the screen could find here."""
+        new = np.setdiff1d(constraints, self.constraints)
+        new = new[np.isfinite(self.state.limit_mw(new))]
+        moved = self.state.contingencies.weights(new).count_nonzero(axis=1) > 1
+        self.enforce(new[moved | (self.state.network.decode(new)[2] == INTACT)])
 
     def beyond(
         self, flows: Flows, margin_mw: float, cases: int, worst_only: bool = False

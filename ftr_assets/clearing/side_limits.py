@@ -36,7 +36,7 @@ def side_limits(
     periods: Sequence[Period],
     credit_limits: dict[str, float],
 ) -> SideLimits:
-    """A credit limit caps the sum of |bid price| x MW x hours. A holding caps the sales of it in each month."""
+    """A credit limit caps the sum of |bid price| x MW x hours. A holding caps its sales in each month."""
     bids = bids.with_columns(bid=pl.row_index(), exposure=pl.col("price").abs() * pl.Series(hours))
     credit = pl.DataFrame(
         list(credit_limits.items()), {"participant": pl.String, "cap": pl.Float64}, orient="row"

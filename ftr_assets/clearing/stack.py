@@ -65,7 +65,11 @@ class Stack:
         mw = values[:, positions(self.blocks["profile"], names)] * self.blocks["mw"].to_numpy()
 
         # A resource's minimum fills its cheapest steps first. A negative one extends the first step.
-        first = self.blocks.select(pl.row_index().min().over("is_load", "name")).to_series().to_numpy()
+        first = (
+            self.blocks.with_row_index()
+            .select(pl.col("index").min().over("is_load", "name"))["index"]
+            .to_numpy()
+        )
         is_first = first == np.arange(len(first))
         minimum, low = self.blocks["min_mw"].to_numpy(), np.zeros_like(mw)
         bound = np.flatnonzero(minimum != 0)

@@ -4,8 +4,6 @@ The optimal solutions form a face of a polyhedron. The simplex basis shows at no
 is more than a point, and spans it with a few directions. The rule picks the face's least-squares point.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
@@ -66,7 +64,7 @@ def share_ties(program: Program, columns: Columns, cases: Ints, solution: Soluti
 
 
 def least_prices(program: Program, columns: Columns, solution: Solution) -> Bools:
-    """Moves each case to the valid duals with the least weighted sum of squares. Returns which had a choice."""
+    """Moves each case to the valid duals of least weighted sum of squares. Returns which had a choice."""
     values = solution.values
     tight = program.is_equality | (program.slacks(values) <= TIGHT_MW) | (solution.duals > ZERO_PRICE)
     can_rise, can_fall = values < columns.upper - TIGHT_MW, values > columns.lower + TIGHT_MW
@@ -126,14 +124,12 @@ def _edges(matrix: Matrix, pivots: Bools, released: Bools) -> Floats:
         sides = np.zeros((len(released), moves.shape[1]))
         sides[:, :others] = -_dense(matrix[:, ~pivots])
         sides[np.flatnonzero(released), np.arange(others, moves.shape[1])] = 1
-        moves[pivots] = _inverse(matrix[:, pivots])(sides)
+        moves[pivots] = _solve(matrix[:, pivots], sides)
     return moves / np.abs(moves).max(axis=0, initial=0)
 
 
-def _inverse(square: Matrix) -> Callable[[Floats], Floats]:
-    if sp.issparse(square):
-        return splu(sp.csc_array(square)).solve
-    return lambda sides: np.linalg.solve(square, sides)
+def _solve(square: Matrix, sides: Floats) -> Matrix:
+    return splu(sp.csc_array(square)).solve(sides) if sp.issparse(square) else np.linalg.solve(square, sides)
 
 
 def _restrict(moves: Floats, pinned: Floats) -> Floats:

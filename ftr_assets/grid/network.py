@@ -61,7 +61,8 @@ class Network:
 
     def encode(self, element: Ints, direction: Ints | int, contingency: Ints | int) -> Ints:
         """Constraint numbers. They sort by element, then direction, then contingency."""
-        return (2 * element + direction) * (len(self.contingencies) + 1) + contingency + 1
+        flowgate: Ints = np.add(2 * element, direction)
+        return flowgate * (len(self.contingencies) + 1) + contingency + 1
 
     def decode(self, constraints: Ints) -> tuple[Ints, Ints, Ints]:
         """Element, direction and contingency of each constraint."""

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from ftr_assets.arrays import Floats
+from ftr_assets.arrays import Floats, Ints
 from ftr_assets.errors import InputError
 from ftr_assets.grid.network import BASE_MVA
 from ftr_assets.inputs.cells import decode
@@ -32,7 +32,7 @@ def read_matpower(path: Path) -> GridFile:
 
     def in_service(matrix: Floats, status: int, ends: int) -> tuple[Floats, pl.Series]:
         rows = np.flatnonzero((matrix[:, status] > 0) & ~np.isin(matrix[:, :ends], isolated).any(axis=1))
-        return matrix[rows], _names(rows + 1.0)
+        return matrix[rows], _names(rows + 1)
 
     branch, branch_names = in_service(branch, 10, 2)
     dcline, link_names = in_service(dcline, 2, 2)
@@ -152,5 +152,5 @@ def _parse(path: Path) -> tuple[float, dict[str, Floats]]:
     return base_mva, {name: matrix(name, columns) for name, columns in _LEAST_COLUMNS.items()}
 
 
-def _names(numbers: Floats) -> pl.Series:
+def _names(numbers: Floats | Ints) -> pl.Series:
     return pl.Series(numbers).cast(pl.Int64, strict=False).cast(pl.String)

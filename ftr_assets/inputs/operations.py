@@ -64,7 +64,7 @@ class Operations:
             first, last = (
                 utc_series(missing[[0, -1]]).dt.convert_time_zone(timezone).dt.strftime("%Y-%m-%dT%H:%M%:z")
             )
-            cause = f"has no row for {len(missing)} of the hours to dispatch, the first {first} and the last {last}"
+            cause = f"has no row for {len(missing)} of the hours to dispatch, between {first} and {last}"
             problems.add(self.profiles["file"][0], None, cause)
 
 

@@ -49,7 +49,8 @@ class Problems:
             given = rows.drop_nulls([key, column]).with_columns(
                 first=pl.col(column).first().over(key), first_row=pl.col("row").first().over(key)
             )
-            cause = f"{column} is '{{{column}}}', but '{{first}}' in row {{first_row}} of the same {key} '{{{key}}}'"
+            cause = f"{column} is '{{{column}}}', but '{{first}}' in row {{first_row}}"
+            cause += f" of the same {key} '{{{key}}}'"
             self.flag(given, pl.col(column) != pl.col("first"), cause)
         return rows.with_columns(pl.col(*columns).drop_nulls().first().over(key))
 

@@ -152,9 +152,8 @@ def check_participants(rows: pl.DataFrame, column: str, problems: Problems) -> N
 def _check_legs(rows: pl.DataFrame, known: Vocabulary, problems: Problems) -> None:
     source, sink = pl.col("source").is_not_null(), pl.col("sink").is_not_null()
     on_constraint = pl.any_horizontal(pl.col("element", "direction", "contingency").is_not_null())
-    path, node, flowgate = (
-        kind_is(lambda kind, leg=leg: kind.leg == leg) for leg in ("path", "node", "constraint")
-    )  # type: ignore[misc]
+    leg = pl.col("kind").replace_strict({name: kind.leg for name, kind in KINDS.items()}, default=None)
+    path, node, flowgate = leg == "path", leg == "node", leg == "constraint"
     problems.flag(rows, path & ~(source & sink), "a right of kind {kind} needs a source and a sink")
     problems.flag(rows, path & (pl.col("source") == pl.col("sink")), "source and sink are both '{sink}'")
     problems.flag(rows, node & (source == sink), "an energy right needs a source or a sink, and not both")

@@ -164,7 +164,10 @@ def _times(cells: pl.Series, timezone: str) -> pl.Series:
     """ISO 8601, on the market's clock unless there is an offset."""
     if isinstance(cells.dtype, pl.Datetime) and cells.dtype.time_zone:
         return cells.dt.convert_time_zone("UTC").cast(UTC_TIME)
-    pattern = r"^(?<day>\d{4}-\d\d-\d\d)(?:[T ](?<hour>\d\d)(?::(?<minute>\d\d)(?::(?<second>\d\d)(?:\.\d*)?)?)?)? ?(?<offset>Z|[+-]\d\d(?::?\d\d)?)?$"
+    pattern = (
+        r"^(?<day>\d{4}-\d\d-\d\d)(?:[T ](?<hour>\d\d)(?::(?<minute>\d\d)(?::(?<second>\d\d)(?:\.\d*)?)?)?)?"
+        r" ?(?<offset>Z|[+-]\d\d(?::?\d\d)?)?$"
+    )
     parts = cells.cast(pl.String).str.extract_groups(pattern).struct.unnest()
     clock = pl.format(
         "{} {}:{}:{}", "day", *(pl.col(name).fill_null("00") for name in ("hour", "minute", "second"))

@@ -63,7 +63,7 @@ class Calendar:
     def classify(self, hours: Times) -> NDArray[np.str_]:
         """The basic class of each hour."""
         local = self._local(hours)
-        years = local.dt.year().unique() if self.nerc_holidays else []
+        years = local.dt.year().unique().to_list() if self.nerc_holidays else []
         holidays = [*self.holidays, *(day for year in years for day in _nerc_holidays(year))]
         on_holiday = np.isin(local.dt.date().to_numpy(), np.array(holidays, dtype="datetime64[D]"))
         day = np.array(DAYS)[np.where(on_holiday, 7, local.dt.weekday().to_numpy() - 1)]

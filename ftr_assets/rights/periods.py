@@ -52,4 +52,7 @@ def periods_of(calendar: Calendar, months: Sequence[str], used_classes: Iterable
 
 
 def hours_covered(rights: pl.DataFrame, periods: Sequence[Period]) -> Floats:
-    return sum((len(period.hours) * period.covered_by(rights) for period in periods), np.zeros(rights.height))
+    hours = np.zeros(rights.height)
+    for period in periods:
+        hours += len(period.hours) * period.covered_by(rights)
+    return hours

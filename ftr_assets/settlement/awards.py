@@ -32,7 +32,7 @@ def book_changes(awards: pl.DataFrame) -> pl.DataFrame:
 
 
 def cash_outs(book: pl.DataFrame, month: str | None, auction: Auction) -> pl.DataFrame:
-    """Everything held in `month` but obligations, at the auction's prices. `amount` is what the holder gets."""
+    """All that is held in `month` but obligations, at the auction's prices. The holder gets `amount`."""
     held = holdings(book, month).filter(CASHED_OUT)
     price, hours = auction.prices.of(held), hours_covered(held, auction.prices.release.periods)
     return held.with_columns(
@@ -50,7 +50,7 @@ def inconsistent(awards: pl.DataFrame) -> pl.DataFrame:
 
 
 def revenue_gap(awards: pl.DataFrame, auction: Auction) -> float:
-    """How far payments are from shadow prices x capacity sold, beyond what noise explains; 0 if they agree."""
+    """How far payments are from shadow prices x capacity sold, or 0 if noise explains it."""
     volume_mwh = awards["mw"].to_numpy() * awards["hours"].to_numpy()
     payments = signs(awards) * awards["price"].to_numpy() * volume_mwh
     worth = sum(each.window.hours * each.shadow_price @ each.headroom_mw for each in auction.prices.windows)

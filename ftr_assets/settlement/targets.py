@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from ftr_assets.arrays import Bools, Floats, Ints, Times, chunks
 from ftr_assets.grid.network import Network
 from ftr_assets.grid.states import GridState, ratings_by_hour
-from ftr_assets.rights.kinds import kind_is
+from ftr_assets.rights.kinds import KINDS
 from ftr_assets.rights.uses import Uses, path_uses
 
 
@@ -74,7 +74,9 @@ def targets(
     numbered = rights.with_row_index("position")
     for (tou,), in_class in numbered.sort("tou").partition_by("tou", as_dict=True).items():
         for basis in ("congestion", "lmp", "shadow_prices"):
-            group = in_class.filter(kind_is(lambda kind, basis=basis: kind.paid_on == basis))  # type: ignore[misc]
+            group = in_class.filter(
+                pl.col("kind").is_in([k.name for k in KINDS.values() if k.paid_on == basis])
+            )
             if group.is_empty():
                 continue
             hours = np.flatnonzero(classes[str(tou)])
@@ -117,5 +119,5 @@ def _on_shadow_prices(
             factors = each.node_factors()
             yield here, price @ uses.on_choices(factors), uses.chooses
             if each.state.topology.is_split:
-                # What constraints do not explain is the gap between islands. It is paid like one more constraint.
+                # What constraints do not explain is the gap between islands, paid like one more of them.
                 yield here, uses.on_choices(-congestion[here] - price @ factors), uses.chooses

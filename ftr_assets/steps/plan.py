@@ -9,7 +9,7 @@ from ftr_assets.errors import InputError
 from ftr_assets.inputs.market import Market
 from ftr_assets.rights.months import add_months, month_range
 from ftr_assets.steps.auction import EARLY_AUCTION
-from ftr_assets.steps.runner import ANNUAL_STEPS, MONTHLY_STEPS
+from ftr_assets.steps.order import ANNUAL_STEPS, MONTHLY_STEPS
 from ftr_assets.steps.settlement import YEAR_END_CLOSE
 from ftr_assets.steps.step import Step
 

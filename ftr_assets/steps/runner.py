@@ -9,26 +9,10 @@ import polars as pl
 from ftr_assets.errors import CheckError
 from ftr_assets.inputs.market import Market
 from ftr_assets.settlement import ledger
-from ftr_assets.steps.allocation import ANNUAL_ALLOCATION, MONTHLY_ALLOCATION
-from ftr_assets.steps.auction import ANNUAL_AUCTION, EARLY_AUCTION, RECONFIGURATION_AUCTION
-from ftr_assets.steps.dispatch import DAY_AHEAD_DISPATCH
-from ftr_assets.steps.holdings import HOLDINGS
-from ftr_assets.steps.rent import CONGESTION_RENT
-from ftr_assets.steps.settlement import SETTLEMENT, YEAR_END_CLOSE
+from ftr_assets.steps.order import STEPS
 from ftr_assets.steps.step import LEDGER_BALANCES, Step, finding, fingerprint
 from ftr_assets.store.manifest import LEDGER, Revision
 from ftr_assets.store.store import Store
-
-ANNUAL_STEPS = (EARLY_AUCTION, ANNUAL_ALLOCATION, ANNUAL_AUCTION)
-MONTHLY_STEPS = (
-    MONTHLY_ALLOCATION,
-    RECONFIGURATION_AUCTION,
-    HOLDINGS,
-    DAY_AHEAD_DISPATCH,
-    CONGESTION_RENT,
-    SETTLEMENT,
-)
-STEPS = {step.name: step for step in (*ANNUAL_STEPS, *MONTHLY_STEPS, YEAR_END_CLOSE)}
 
 _INPUT_HASHES: WeakKeyDictionary[Market, dict[tuple[str, str], str]] = WeakKeyDictionary()
 
@@ -86,7 +70,7 @@ def bring_up_to_date(step: Step, market: Market, partition: str) -> Attempt:
         # An orchestrator may start partitions in any order, so the step itself refuses stale inputs.
         if waiting := freshness.waiting_for(step, partition):
             raise CheckError(
-                f"{step.name} {partition} needs these first, which are missing or out of date: {', '.join(waiting)}"
+                f"{step.name} {partition} needs results that are missing or out of date: {', '.join(waiting)}"
             )
         published = store.current(step.name, partition)
         if published and freshness.is_current(step, partition):

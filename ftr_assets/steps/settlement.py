@@ -66,7 +66,7 @@ def _settle(market: Market, store: Store, month: str) -> Result:
     unpaid = settled.balances.unpaid
     owed = settled.settlements.filter(pl.col("target") > 0)
     ratio = float(owed["paid"].sum()) / float(owed["target"].sum()) if owed.height else 1.0
-    short = owed["target"].sum() - owed["paid"].sum()
+    short = (owed["target"] - owed["paid"]).sum()
     return Result(
         tables={
             "settlements": settled.settlements,

@@ -42,7 +42,7 @@ def load_manifest(path: Path) -> Manifest:
     try:
         stored = json.loads(path.read_text(encoding="utf-8"))
         if stored["format"] > FORMAT_VERSION:
-            cause = f"is of store format {stored['format']}, but this version of ftr-market reads up to {FORMAT_VERSION}; upgrade it"
+            cause = f"is of store format {stored['format']}, but this ftr-market reads up to {FORMAT_VERSION}"
             raise InputError.at(path, cause)
         parts = {part: [Revision(**each) for each in history] for part, history in stored["parts"].items()}
         return Manifest(stored["sequence"], parts)

@@ -3,6 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
+import ftr_assets
 from pipelines.commands import Commands
 from pipelines.commands.calculations import (
     add_capacity,
@@ -24,12 +25,11 @@ def register(commands: Commands) -> None:
 
 def allocate(options: Namespace) -> None:
     """Allocate nominations by priority."""
-    from ftr_assets import calculations
     from pipelines.display import progress, show
 
     check_out(options)
     with progress("Allocating"):
-        tables = calculations.allocate(
+        tables = ftr_assets.allocate(
             options.case,
             options.nominations,
             holdings=options.holdings,
@@ -38,9 +38,7 @@ def allocate(options: Namespace) -> None:
         )
     write_out(options, tables)
     allocations = tables["allocations"]
-    print(
-        f"Allocated {allocations['mw'].sum():,.1f} of the {allocations['requested_mw'].sum():,.1f} MW nominated."
-    )
+    print(f"Allocated {allocations['mw'].sum():,.1f} of {allocations['requested_mw'].sum():,.1f} MW.")
     show(
         allocations.select("id", "participant", "kind", "source", "sink", "priority", "requested_mw", "mw"),
         "Allocations",

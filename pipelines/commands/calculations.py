@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import ftr_assets
 from ftr_assets.errors import InputError
 from pipelines.commands import Commands, command
 
@@ -68,12 +69,11 @@ def dispatch(options: Namespace) -> None:
     """Dispatch a case's hours under its contingencies, and price every node."""
     import polars as pl
 
-    from ftr_assets import calculations
     from pipelines.display import progress, show
 
     check_out(options)
     with progress("Dispatching") as update:
-        tables = calculations.dispatch(
+        tables = ftr_assets.dispatch(
             options.case,
             contingencies=options.contingencies,
             progress=lambda done, total: update(advance=done, total=total),
@@ -109,13 +109,12 @@ def auction(options: Namespace) -> None:
     """Clear one auction."""
     import polars as pl
 
-    from ftr_assets import calculations
     from pipelines.commands.explain import show_explanation
     from pipelines.display import progress, show
 
     check_out(options)
     with progress("Clearing"):
-        tables = calculations.auction(
+        tables = ftr_assets.auction(
             options.case,
             options.bids,
             holdings=options.holdings,
@@ -127,7 +126,8 @@ def auction(options: Namespace) -> None:
     write_out(options, tables)
     awards = tables["awards"]
     print(
-        f"{(awards['mw'] > 0).sum():,} of {awards.height:,} bids won {awards['mw'].sum():,.1f} MW. Revenue: {awards['amount'].sum():,.2f}."
+        f"{(awards['mw'] > 0).sum():,} of {awards.height:,} bids won {awards['mw'].sum():,.1f} MW. "
+        f"Revenue: {awards['amount'].sum():,.2f}."
     )
     show(
         awards.select(
@@ -164,12 +164,11 @@ def sft(options: Namespace) -> int:
     """Test whether a set of rights is simultaneously feasible. Exits 1 if it is not."""
     import polars as pl
 
-    from ftr_assets import calculations
     from pipelines.display import progress, show
 
     check_out(options)
     with progress("Testing"):
-        tables = calculations.sft(
+        tables = ftr_assets.sft(
             options.case, options.rights, capacity=options.capacity, contingencies=options.contingencies
         )
     write_out(options, tables)
@@ -220,7 +219,8 @@ def describe_grid(case: "Case") -> None:
     network = case.network
     contingencies = GridState.of(network).contingencies
     print(
-        f"{len(network.buses):,} buses, {len(network.branches):,} branches, {len(contingencies.applied):,} contingencies."
+        f"{len(network.buses):,} buses, {len(network.branches):,} branches, "
+        f"{len(contingencies.applied):,} contingencies."
     )
     if skipped := [
         name for name, splits in zip(network.contingencies, contingencies.splitting, strict=True) if splits

@@ -37,7 +37,7 @@ def register(commands: Commands) -> None:
 
 
 def explain(options: Namespace) -> None:
-    """Show why a bid won or lost: the binding constraints, its use of each, and what each adds to its price."""
+    """Show why a bid won or lost: its use of each binding constraint, and what that adds to its price."""
     import polars as pl
 
     from ftr_assets.inputs.market import read_market
@@ -60,7 +60,7 @@ def quote(options: Namespace) -> None:
     """Price rights that nobody need have bid for, at an auction's prices."""
     import polars as pl
 
-    from ftr_assets.calculations import quotes
+    from ftr_assets.calculations.auction import quotes
     from ftr_assets.inputs.market import read_market
     from ftr_assets.inputs.problems import Problems
     from ftr_assets.inputs.rights import read_rights
@@ -99,7 +99,8 @@ def show_explanation(award: "pl.DataFrame", parts: "pl.DataFrame") -> None:
     gain = (bid["bid_price"] - bid["price"]) * (1 if bid["side"] == "buy" else -1)
     verdict = "sets the price" if abs(gain) < 1e-6 else "beats the price" if gain > 0 else "misses the price"
     print(
-        f"\n{bid['id']}: {bid['participant']} bid to {bid['side']} {bid['requested_mw']:g} MW ({bid['kind']}) at {bid['bid_price']:g}."
+        f"\n{bid['id']}: {bid['participant']} bid to {bid['side']} {bid['requested_mw']:g} MW "
+        f"({bid['kind']}) at {bid['bid_price']:g}."
     )
     print(
         f"The right cleared at {bid['price']:.4f}, so the bid {verdict}. Awarded: {bid['mw']:g} MW.",

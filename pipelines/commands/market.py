@@ -1,4 +1,4 @@
-"""Commands on a market folder: demo, init, check and run."""
+"""Commands on a market folder: demo, check and run."""
 
 import sys
 from argparse import Namespace
@@ -17,9 +17,6 @@ def register(commands: Commands) -> None:
         default=Path("demo"),
         help="where to write it (default: demo)",
     )
-    parser = command(commands, "init", init)
-    parser.add_argument("folder", metavar="DIR", type=Path, help="a new or empty folder")
-    parser.add_argument("--example", metavar="NAME", help="the example to start from (default: three-bus)")
     command(commands, "check", check).add_argument(
         "folder", metavar="MARKET", type=Path, help="the market folder"
     )
@@ -43,15 +40,6 @@ def demo(options: Namespace) -> None:
     print(f'\nNext: ftr sql {options.folder} "FROM settlements LIMIT 10"   or   ftr ui {options.folder}')
 
 
-def init(options: Namespace) -> None:
-    """Write a market folder to edit."""
-    from ftr_assets.inputs.examples import DEFAULT, example_files
-    from ftr_assets.inputs.folder import write_folder
-
-    write_folder(options.folder, example_files(options.example or DEFAULT))
-    print(f"Wrote {options.folder}. Edit its files, then: ftr run {options.folder}")
-
-
 def check(options: Namespace) -> None:
     """List every problem in a market's inputs."""
     from ftr_assets.inputs.market import read_market
@@ -64,7 +52,8 @@ def check(options: Namespace) -> None:
     operations = market.case.operations
     describe_grid(market.case)
     print(
-        f"{operations.offers['resource'].n_unique()} resources, {operations.loads['load'].n_unique()} loads, {operations.outages.height} outages."
+        f"{operations.offers['resource'].n_unique()} resources, {operations.loads['load'].n_unique()} loads, "
+        f"{operations.outages.height} outages."
     )
     counts = {
         table: sum(rows.height for (name, _), rows in market.filed.items() if name == table)

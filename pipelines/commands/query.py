@@ -39,13 +39,12 @@ def sql(options: Namespace) -> None:
             if options.csv:
                 writer = csv.writer(sys.stdout, lineterminator="\n")
                 writer.writerow(result.columns)
-                text = result.project("COLUMNS(*)::VARCHAR")
-                while rows := text.fetchmany(10_000):
-                    writer.writerows(rows)
+                for batch in result.project("COLUMNS(*)::VARCHAR").to_arrow_reader(10_000):
+                    writer.writerows(zip(*(column.to_pylist() for column in batch.columns), strict=True))
                 return
             from pipelines.display import show_rows
 
-            rows = result.fetchmany(_MOST_ROWS_SHOWN + 1)
+            rows = result.limit(_MOST_ROWS_SHOWN + 1).fetchall()
             show_rows(result.columns, rows[:_MOST_ROWS_SHOWN])
             if len(rows) > _MOST_ROWS_SHOWN:
                 print(f"... only the first {_MOST_ROWS_SHOWN} rows; --csv prints them all")

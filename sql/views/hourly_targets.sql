@@ -49,10 +49,10 @@ path_worth AS (
     JOIN hours AS h USING (hour_start)
     JOIN binding_constraints AS b USING (hour_start)
     JOIN shift_factors AS s
-        ON (s.month, s.node, s.element, s.direction) = (l.month, l.source, b.element, b.direction)
+        ON s.month = l.month AND s.node = l.source AND s.element = b.element AND s.direction = b.direction
         AND s.contingency IS NOT DISTINCT FROM b.contingency AND s.outages IS NOT DISTINCT FROM h.outages
     JOIN shift_factors AS k
-        ON (k.month, k.node, k.element, k.direction) = (l.month, l.sink, b.element, b.direction)
+        ON k.month = l.month AND k.node = l.sink AND k.element = b.element AND k.direction = b.direction
         AND k.contingency IS NOT DISTINCT FROM b.contingency AND k.outages IS NOT DISTINCT FROM h.outages
 ),
 
@@ -63,7 +63,7 @@ island_gaps AS (
     JOIN prices AS s ON s.hour_start = l.hour_start AND s.node = l.source
     JOIN prices AS k ON k.hour_start = l.hour_start AND k.node = l.sink
     LEFT JOIN (SELECT hour_start, right_id, leg, sum(worth) AS worth FROM path_worth GROUP BY ALL) AS w
-        ON (w.hour_start, w.right_id, w.leg) = (l.hour_start, l.right_id, l.leg)
+        ON w.hour_start = l.hour_start AND w.right_id = l.right_id AND w.leg = l.leg
 ),
 
 best_alternatives AS (

@@ -46,25 +46,36 @@ class Grid:
         return groups
 
     def _limits(self, branches, contingency):
-        incidence = np.array([[(bus == b["from_bus"]) - (bus == b["to_bus"]) for bus in self.buses] for b in branches])
+        incidence = np.array(
+            [[(bus == b["from_bus"]) - (bus == b["to_bus"]) for bus in self.buses] for b in branches]
+        )
         susceptance = np.array([100 / (b["x"] * (b.get("tap") or 1)) for b in branches])
-        factors = (susceptance[:, None] * incidence) @ np.linalg.pinv(incidence.T * susceptance @ incidence, rcond=1e-11)
+        factors = (susceptance[:, None] * incidence) @ np.linalg.pinv(
+            incidence.T * susceptance @ incidence, rcond=1e-11
+        )
         pushed = susceptance * [math.radians(b.get("shift_deg") or 0) for b in branches]
         shift = factors @ (incidence.T @ pushed) - pushed
         elements = {b["branch"]: (b, np.eye(len(branches))[index]) for index, b in enumerate(branches)}
         for row in self.case.get("interfaces", []):
-            weights = np.array([row["weight"] * (b["branch"] == row["branch"]) for b in branches], dtype=float)
+            weights = np.array(
+                [row["weight"] * (b["branch"] == row["branch"]) for b in branches], dtype=float
+            )
             elements[row["interface"]] = row, weights + elements.get(row["interface"], (None, 0))[1]
         found = []
         for name, (row, weights) in elements.items():
             if row.get("limit_mw") is None:
                 continue
             growth = (row.get("emergency_mw") or row["limit_mw"]) / row["limit_mw"] if contingency else 1
-            for direction, sign, limit in (("forward", 1, row["limit_mw"]), ("reverse", -1, row.get("reverse_mw") or row["limit_mw"])):
+            for direction, sign, limit in (
+                ("forward", 1, row["limit_mw"]),
+                ("reverse", -1, row.get("reverse_mw") or row["limit_mw"]),
+            ):
                 by_bus = dict(zip(self.buses, sign * weights @ factors, strict=True))
                 by_link = np.array([by_bus[link["to_bus"]] - by_bus[link["from_bus"]] for link in self.links])
                 limit_mw = limit * growth * self.ratings.get(name, 1)
-                found.append(Limit((name, direction, contingency), by_bus, by_link, sign * weights @ shift, limit_mw))
+                found.append(
+                    Limit((name, direction, contingency), by_bus, by_link, sign * weights @ shift, limit_mw)
+                )
         return found
 
     def crossings(self):
@@ -79,15 +90,23 @@ class Grid:
         """A value by bus at a bus or a hub; 0 at no node."""
         members = [row for row in self.case.get("hubs", []) if row["hub"] == node]
         if members:
-            return sum(row["weight"] * values[row["bus"]] for row in members) / sum(row["weight"] for row in members)
+            return sum(row["weight"] * values[row["bus"]] for row in members) / sum(
+                row["weight"] for row in members
+            )
         return values[node] if node else 0
 
     def use(self, legs, limit):
         """Per MW of the right whose rows are `legs`."""
         kind = legs[0].get("kind", "obligation")
         if kind == "flowgate":
-            return sum(leg["weight"] for leg in legs if (leg["element"], leg["direction"], leg["contingency"]) == limit.key)
-        best = max(self.at(limit.by_bus, leg.get("source")) - self.at(limit.by_bus, leg.get("sink")) for leg in legs)
+            return sum(
+                leg["weight"]
+                for leg in legs
+                if (leg["element"], leg["direction"], leg["contingency"]) == limit.key
+            )
+        best = max(
+            self.at(limit.by_bus, leg.get("source")) - self.at(limit.by_bus, leg.get("sink")) for leg in legs
+        )
         return max(best, 0) if kind.endswith("option") else best
 
 
@@ -110,7 +129,11 @@ def dispatch(grid, offers, loads, overload_price=1e7, unserved_price=10_000):
     def factors(rows):
         return np.array([[limit.by_bus[row["bus"]] for row in rows] for limit in limits])
 
-    flows = factors(offers) @ output - factors(loads) @ served + np.array([[*limit.by_link, 0] for limit in limits]) @ link
+    flows = (
+        factors(offers) @ output
+        - factors(loads) @ served
+        + np.array([[*limit.by_link, 0] for limit in limits]) @ link
+    )
     cost = column(offers, "price") @ output - column(loads, "price", unserved_price) @ served
     curved = column(offers, "slope").any() or column(loads, "slope").any()
     if curved:
@@ -140,15 +163,19 @@ def feasibility_rows(tests, rights, held, share):
             by_link = np.zeros(links)
             by_link[len(bounds) : len(bounds) + len(grid.links)] = limit.by_link
             matrix.append([*(grid.use(legs, limit) * in_force(legs[0]) for legs in rights), *by_link])
-            held_mw = limit.shift_mw + sum(legs[0]["mw"] * grid.use(legs, limit) * in_force(legs[0]) for legs in held)
+            held_mw = limit.shift_mw + sum(
+                legs[0]["mw"] * grid.use(legs, limit) * in_force(legs[0]) for legs in held
+            )
             # With links, how far a limit rises depends on their setting; tests then keep holdings feasible.
-            room.append(share * limit.limit_mw - held_mw if grid.links else max(0, share * limit.limit_mw - held_mw))
+            room.append(
+                share * limit.limit_mw - held_mw if grid.links else max(0, share * limit.limit_mw - held_mw)
+            )
         bounds += [(-share * link["limit_mw"], share * link["limit_mw"]) for link in grid.links]
     return np.array(matrix), np.array(room), bounds
 
 
 def auction(tests, bids, held=(), share=1.0, hours=lambda bid: 1, credit=None, months=(None,)):
-    """The greatest bid value, or None if there is no feasible award. A sale repeats the legs that it sells."""
+    """The greatest bid value, or None if no award is feasible. A sale repeats the legs that it sells."""
     rights, holdings = list(rights_of(bids).values()), rights_of(held)
     first = [legs[0] for legs in rights]
     matrix, room, link_bounds = feasibility_rows(tests, rights, holdings.values(), share)
@@ -157,10 +184,19 @@ def auction(tests, bids, held=(), share=1.0, hours=lambda bid: 1, credit=None, m
     rows, caps = list(matrix * sign), list(room)
     for name, legs in holdings.items():
         for month in months:
-            rows.append([bid.get("sells") == name and (not month or bid["first_month"] <= month <= bid["last_month"]) for bid in first] + pad)
+            rows.append(
+                [
+                    bid.get("sells") == name
+                    and (not month or bid["first_month"] <= month <= bid["last_month"])
+                    for bid in first
+                ]
+                + pad
+            )
             caps.append(max(0, legs[0]["mw"]))
     for participant, limit in (credit or {}).items():
-        rows.append([abs(bid["price"]) * hours(bid) * (bid["participant"] == participant) for bid in first] + pad)
+        rows.append(
+            [abs(bid["price"]) * hours(bid) * (bid["participant"] == participant) for bid in first] + pad
+        )
         caps.append(limit)
     value = sign * np.array([bid["price"] * hours(bid) for bid in first] + pad)
     bounds = [(bid.get("min_mw") or 0, bid["mw"]) for bid in first] + link_bounds
@@ -175,11 +211,20 @@ def worst_excess(tests, held, share=1.0):
     for grid, in_force in tests:
         limits = [*grid.limits, *grid.crossings()]
         room = [
-            share * limit.limit_mw - limit.shift_mw - sum(legs[0]["mw"] * grid.use(legs, limit) * in_force(legs[0]) for legs in rights)
+            share * limit.limit_mw
+            - limit.shift_mw
+            - sum(legs[0]["mw"] * grid.use(legs, limit) * in_force(legs[0]) for legs in rights)
             for limit in limits
         ]
-        bounds = [(-share * link["limit_mw"], share * link["limit_mw"]) for link in grid.links] + [(None, None)]
-        worst = max(worst, linprog([0] * len(grid.links) + [1], [[*limit.by_link, -1] for limit in limits], room, bounds=bounds).fun)
+        bounds = [(-share * link["limit_mw"], share * link["limit_mw"]) for link in grid.links] + [
+            (None, None)
+        ]
+        worst = max(
+            worst,
+            linprog(
+                [0] * len(grid.links) + [1], [[*limit.by_link, -1] for limit in limits], room, bounds=bounds
+            ).fun,
+        )
     return worst
 
 

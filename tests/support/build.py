@@ -15,7 +15,9 @@ import pytest
 from pipelines.cli import main
 
 SHARED = Path(__file__).parents[3] / "shared" / "data"
-needs_samples = pytest.mark.skipif(not SHARED.is_dir(), reason="the public sample files are not beside the clone")
+needs_samples = pytest.mark.skipif(
+    not SHARED.is_dir(), reason="the public sample files are not beside the clone"
+)
 
 
 def table(text):

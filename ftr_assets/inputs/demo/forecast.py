@@ -43,7 +43,7 @@ def make_forecast(tables: dict[str, pl.DataFrame]) -> Forecast:
     problems, calendar = Problems(), CALENDARS["miso"]
     case = read_case(tables, problems)
     problems.stop_if_any()
-    # Frames are read on the UTC clock, so the same rows are dispatched there and then labelled as the market's.
+    # Frames are read on the UTC clock, so these rows are picked there and given the market's hours.
     rows = np.arange(0, tables["profiles"].height, _EVERY_HOURS)
     hours = np.concatenate([calendar.hours(month) for month in MONTHS])[rows]
     results = dispatch_hours(

@@ -20,7 +20,7 @@ def generate(branches: pl.DataFrame, forecast: Forecast, random: np.random.Gener
     names = branches.filter(pl.col("from_bus").is_in(meshed), pl.col("to_bus").is_in(meshed))[
         "branch"
     ].to_list()
-    rows = []
+    rows: list[tuple[str, datetime, datetime, float | None, bool]] = []
     for month in _MAINTENANCE_MONTHS:
         start = datetime(2020, month, int(random.integers(1, 20)), 6)
         rows.append(

@@ -8,7 +8,8 @@ import polars as pl
 from ftr_assets.inputs.demo.forecast import MONTHS, Forecast
 
 _TRADERS = [f"Trader {letter}" for letter in "ABCDEFGH"]
-_COLUMNS = "id participant kind source sink mw tou price priority side sells element direction contingency weight".split()
+_RIGHT = ["id", "participant", "kind", "source", "sink", "mw", "tou"]
+_COLUMNS = [*_RIGHT, "price", "priority", "side", "sells", "element", "direction", "contingency", "weight"]
 _CLASSES = ["peak", "offpeak", "all"]
 
 Row = dict[str, Any]
@@ -40,7 +41,7 @@ class _Crowd:
         self._zones = tables["hubs"]["hub"].unique().sort().to_list()
 
     def participants(self) -> pl.DataFrame:
-        roles = {
+        roles: dict[str, Any] = {
             "load": self._loads["participant"],
             "generator": self._plants["participant"],
             "owner": self._owners.values(),
@@ -61,7 +62,7 @@ class _Crowd:
         return pl.DataFrame(rows, infer_schema_length=None)
 
     def nominations(self, share: float) -> list[Row]:
-        """Each utility asks for `share` of its load, from the plants that it expects to be cheaper than its zone."""
+        """Each utility asks for `share` of its load, from plants where it expects lower prices."""
         rows: list[Row] = []
         mean = dict(zip(self._forecast.nodes, self._forecast.lmp.mean(axis=0), strict=True))
         utilities = (
@@ -222,7 +223,7 @@ class _Crowd:
         return prices[:, nodes.index(sink)] - prices[:, nodes.index(source)]
 
     def _bid(self, expected: float, margin: float = 0.1) -> float:
-        """A noisy view of the payout, less the margin that the bidder wants. A hedger's margin is negative."""
+        """A noisy view of the payout, less the margin wanted, which for a hedger is negative."""
         return round(
             float(
                 expected + abs(expected) * self._random.normal(-margin, 0.2) + self._random.normal(0, 0.03)

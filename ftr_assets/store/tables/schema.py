@@ -9,16 +9,8 @@ from ftr_assets.rights.book import BOOK
 from ftr_assets.rights.calendar import UTC_TIME
 from ftr_assets.settlement.money import MONEY
 
-TEXT, REAL, WHOLE, FLAG, TIME, LEGS = (
-    "VARCHAR",
-    "DOUBLE",
-    "BIGINT",
-    "BOOLEAN",
-    "TIMESTAMPTZ",
-    (
-        "STRUCT(source VARCHAR, sink VARCHAR, element VARCHAR, direction VARCHAR, contingency VARCHAR, weight DOUBLE)[]"
-    ),
-)
+TEXT, REAL, WHOLE, FLAG, TIME = "VARCHAR", "DOUBLE", "BIGINT", "BOOLEAN", "TIMESTAMPTZ"
+LEGS = "STRUCT(source TEXT, sink TEXT, element TEXT, direction TEXT, contingency TEXT, weight DOUBLE)[]"
 CENTS = "DECIMAL(18,2)"
 _POLARS = {
     TEXT: pl.String(),

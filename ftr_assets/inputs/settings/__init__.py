@@ -2,101 +2,21 @@
 
 import re
 import tomllib
-from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
-from zoneinfo import available_timezones
+from typing import Annotated, Any, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import BaseModel, Field, ValidationError
 
 from ftr_assets.errors import InputError, Problem
 from ftr_assets.inputs.cells import decode
 from ftr_assets.inputs.problems import suggestion
-from ftr_assets.rights.calendar import ALL, CALENDARS, Calendar, HourClass
-
-Share = Annotated[float, Field(ge=0, le=1)]
-Price = Annotated[float, Field(gt=0, le=1e7)]
-Month = Annotated[str, Field(pattern=r"^[12]\d{3}-(0[1-9]|1[0-2])$")]
-ClassName = Annotated[str, Field(pattern=r"^[a-z0-9_]+$")]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
-
-
-class GridSettings(Section):
-    file: str | None = None
-    contingencies: str | None = None
-    reference_bus: str | None = None
-
-
-class CapacitySettings(Section):
-    annual: Share = 0.75
-    monthly: Share = 1.0
-    early: Share = 0.375
-    reactive_factor: Share = 1.0
-    shortest_outage_hours: Annotated[float, Field(ge=0)] = 0
-
-
-class DispatchSettings(Section):
-    network: Literal["dc"] = "dc"
-    overload_price: Price = 2000
-    unserved_price: Price = 10000
-
-
-class AllocationSettings(Section):
-    method: Literal["least-squares"] = "least-squares"
-    awards: Literal["ftr"] = "ftr"
-
-
-class AuctionSettings(Section):
-    annual_rounds: Annotated[int, Field(ge=1, le=20)] | None = None
-    cash_out: bool = False
-
-
-class SettlementSettings(Section):
-    shortfall: Literal["carryover"] = "carryover"
-
-
-class ClassSettings(Section):
-    days: list[Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun", "holiday"]]
-    hours_ending: list[Annotated[int, Field(ge=1, le=24)]]
-
-
-class CalendarSettings(Section):
-    timezone: str
-    classes: dict[ClassName, ClassSettings] = {}
-    rest: ClassName = "offpeak"
-    groups: dict[ClassName, Annotated[list[str], Field(min_length=1)]] = {}
-    nerc_holidays: bool = False
-    holidays: list[date] = []
-
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, name: str) -> str:
-        if name not in available_timezones():
-            raise ValueError(f"'{name}' is not a time zone{suggestion(name, available_timezones())}")
-        return name
-
-    @model_validator(mode="after")
-    def _distinct_classes(self) -> "CalendarSettings":
-        names = [ALL, *self.classes, self.rest, *self.groups]
-        if len(set(names)) < len(names):
-            raise ValueError("the classes, the groups, `rest` and 'all' need different names")
-        if strangers := {part for parts in self.groups.values() for part in parts} - {
-            *self.classes,
-            self.rest,
-        }:
-            raise ValueError(f"a group names '{min(strangers)}', which is not one of the classes")
-        return self
-
-    def build(self, name: str) -> Calendar:
-        classes = tuple(
-            HourClass(tou, tuple(each.days), tuple(each.hours_ending)) for tou, each in self.classes.items()
-        )
-        groups = tuple((tou, tuple(parts)) for tou, parts in self.groups.items())
-        rest = self.rest if classes else ALL
-        return Calendar(name, self.timezone, classes, rest, groups, self.nerc_holidays, tuple(self.holidays))
+from ftr_assets.inputs.settings.allocation import AllocationSettings
+from ftr_assets.inputs.settings.calendar import CalendarSettings
+from ftr_assets.inputs.settings.clearing import AuctionSettings, CapacitySettings, DispatchSettings
+from ftr_assets.inputs.settings.grid import GridSettings
+from ftr_assets.inputs.settings.section import Month, Section
+from ftr_assets.inputs.settings.settlement import SettlementSettings
+from ftr_assets.rights.calendar import CALENDARS, Calendar
 
 
 class Settings(Section):

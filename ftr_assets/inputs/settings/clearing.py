@@ -1,0 +1,26 @@
+"""The `[capacity]`, `[dispatch]` and `[auction]` settings."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from ftr_assets.inputs.settings.section import Price, Section, Share
+
+
+class CapacitySettings(Section):
+    annual: Share = 0.75
+    monthly: Share = 1.0
+    early: Share = 0.375
+    reactive_factor: Share = 1.0
+    shortest_outage_hours: Annotated[float, Field(ge=0)] = 0
+
+
+class DispatchSettings(Section):
+    network: Literal["dc"] = "dc"
+    overload_price: Price = 2000
+    unserved_price: Price = 10000
+
+
+class AuctionSettings(Section):
+    annual_rounds: Annotated[int, Field(ge=1, le=20)] | None = None
+    cash_out: bool = False
