@@ -20,6 +20,7 @@ def run_stages(
     """Returns the steps and partitions that were recomputed."""
     before = Store(market.folder)
     with ExitStack() as stack:
+        stack.callback(lambda: Store(market.folder).mend_catalog())
         launch, freshness = None, Freshness(market, before)
         for steps, partition in stages:
             starting(partition)
@@ -28,7 +29,6 @@ def run_stages(
                 launch(stale, partition)
                 freshness = Freshness(market, Store(market.folder))
     after = Store(market.folder)
-    after.mend_catalog()
     planned = dict.fromkeys((step, partition) for steps, partition in stages for step in steps)
     return [
         (step, key)
@@ -56,6 +56,7 @@ def _dagster(market: Market) -> Iterator[Launch]:
                     partition_key=partition,
                     asset_selection=[dg.AssetKey(step.name) for step in steps],
                     instance=instance,
+                    tags={"ftr/views": "later"},
                     run_config={"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}},
                 )
             except (dg.Failure, dg.DagsterExecutionStepExecutionError) as failure:

@@ -12,6 +12,7 @@ from ftr_assets.rights.months import add_months
 from ftr_assets.steps.order import GROUPS, STEPS
 from ftr_assets.steps.runner import bring_up_to_date
 from ftr_assets.steps.step import Step, fingerprint
+from ftr_assets.store.store import Store
 from ftr_assets.store.tables import TABLES
 
 
@@ -64,7 +65,7 @@ def _asset(
     )
     def run_step(context: dg.AssetExecutionContext) -> Iterator[dg.MaterializeResult | dg.AssetCheckResult]:
         try:
-            attempt = bring_up_to_date(step, current(), context.partition_key)
+            attempt = bring_up_to_date(step, current(), context.partition_key, views=False)
             results = [
                 dg.AssetCheckResult(
                     check_name=check.name,
@@ -84,6 +85,8 @@ def _asset(
                 raise CheckError(
                     f"{step.name} {context.partition_key} failed, and published nothing. " + " ".join(failed)
                 )
+            if "ftr/views" not in context.run.tags:
+                Store(market.folder).mend_catalog()
         except MarketError as error:
             raise dg.Failure(str(error), allow_retries=False) from error
         yield dg.MaterializeResult(

@@ -62,9 +62,19 @@ class Freshness:
         return self._known[step.name, partition]
 
 
-def bring_up_to_date(step: Step, market: Market, partition: str) -> Attempt:
-    """Computes, checks and publishes the step, unless what is published already follows from its inputs."""
+def bring_up_to_date(step: Step, market: Market, partition: str, views: bool = True) -> Attempt:
+    """Computes, checks and publishes the step, unless what is published already follows from its inputs.
+
+    A caller with many steps to run saves time with `views` off, and calls `Store.mend_catalog` itself.
+    """
     store = Store(market.folder)
+    attempt = _attempt(step, market, store, partition)
+    if views:
+        store.mend_catalog()
+    return attempt
+
+
+def _attempt(step: Step, market: Market, store: Store, partition: str) -> Attempt:
     with store.writing():
         freshness = Freshness(market, store)
         # An orchestrator may start partitions in any order, so the step itself refuses stale inputs.

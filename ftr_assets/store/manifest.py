@@ -2,7 +2,7 @@
 
 import json
 import os
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -53,8 +53,13 @@ def load_manifest(path: Path) -> Manifest:
 
 
 def save_manifest(manifest: Manifest, path: Path) -> None:
+    replace_text(path, json.dumps({"format": FORMAT_VERSION, **vars(manifest)}, default=vars))
+
+
+def replace_text(path: Path, text: str) -> None:
+    """A reader, or the next run after a crash, finds all of the old text or all of the new."""
     draft = path.with_suffix(".draft")
-    draft.write_text(json.dumps({"format": FORMAT_VERSION, **asdict(manifest)}, indent=1), encoding="utf-8")
+    draft.write_text(text, encoding="utf-8")
     flush(draft)
     draft.replace(path)
     flush(path.parent)

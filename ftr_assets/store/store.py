@@ -17,6 +17,7 @@ from ftr_assets.store.manifest import LEDGER, Manifest, Revision, flush, load_ma
 from ftr_assets.store.tables import TABLES
 
 STORE_FOLDER = "store"
+_VERSION = version("ftr-market")
 
 
 class Store:
@@ -59,7 +60,10 @@ class Store:
         summary: dict[str, Any],
         checks: dict[str, str | None],
     ) -> Revision:
-        """Adds a revision, all of its tables or none. The caller is `writing`."""
+        """Adds a revision, all of its tables or none. The caller is `writing`.
+
+        The views show it after `mend_catalog`.
+        """
         part, files, digests = f"{step}/{partition}", {}, {}
         history = self.manifest.parts.get(part, [])
         name = f"{partition}.{step}.r{len(history) + 1}.{uuid.uuid4().hex[:8]}.parquet"
@@ -75,13 +79,10 @@ class Store:
             with path.open("rb") as written:
                 digests[table] = hashlib.file_digest(written, "sha256").hexdigest()
         published_at = datetime.now(UTC).isoformat(timespec="seconds")
-        revision = Revision(
-            len(history) + 1, inputs, files, digests, summary, checks, published_at, version("ftr-market")
-        )
+        revision = Revision(len(history) + 1, inputs, files, digests, summary, checks, published_at, _VERSION)
         manifest = Manifest(self.manifest.sequence + 1, self.manifest.parts | {part: [*history, revision]})
         save_manifest(manifest, self._manifest_path)
         self.manifest = manifest
-        catalog.refresh(self.root, manifest)
         return revision
 
     def mend_catalog(self) -> None:

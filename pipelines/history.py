@@ -1,0 +1,58 @@
+"""Dagster's SQLite storage, with its connections kept open.
+
+Dagster's own classes make a new engine for every statement, and so connect, compile the SQL and sync
+the disk each time. For a market year that takes longer than the market's work. The files are the same.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import sqlalchemy
+from dagster._core.storage.event_log import ConsolidatedSqliteEventLogStorage
+from dagster._core.storage.runs import SqliteRunStorage
+
+_BUSY_SECONDS = 60
+
+
+class _Pooled:
+    _conn_string: str
+
+    @cached_property
+    def _engine(self) -> sqlalchemy.Engine:
+        engine = sqlalchemy.create_engine(
+            self._conn_string, max_overflow=-1, connect_args={"timeout": _BUSY_SECONDS}
+        )
+        # A power cut may then lose the last events, but cannot damage the file. No result is kept here.
+        sqlalchemy.event.listen(engine, "connect", lambda raw, _: raw.execute("PRAGMA synchronous = NORMAL"))
+        return engine
+
+    @cached_property
+    def _tables(self) -> list[str]:
+        return sqlalchemy.inspect(self._engine).get_table_names()
+
+    @contextmanager
+    def _connect(self) -> Iterator[sqlalchemy.Connection]:
+        with self._engine.begin() as connection:
+            yield connection
+
+
+class Runs(_Pooled, SqliteRunStorage):
+    connect = _Pooled._connect
+
+    @classmethod
+    def from_config_value(cls, inst_data: Any, config_value: Any) -> "Runs":
+        return cls.from_local(inst_data=inst_data, **config_value)
+
+    def dispose(self) -> None:
+        self._engine.dispose()
+
+
+class Events(_Pooled, ConsolidatedSqliteEventLogStorage):
+    def has_table(self, table_name: str) -> bool:
+        return table_name in self._tables
+
+    def dispose(self) -> None:
+        super().dispose()
+        self._engine.dispose()
