@@ -2,9 +2,9 @@
 
 import polars as pl
 
-from ftr_assets.clearing.day_ahead import dispatch_hours
 from ftr_assets.inputs.market import Market
 from ftr_assets.inputs.problems import Problems
+from ftr_assets.steps.cluster import dispatch_anywhere
 from ftr_assets.steps.context import grid_inputs, outages_in
 from ftr_assets.steps.step import Check, Need, Result, Step, finding
 from ftr_assets.store.store import Store
@@ -32,7 +32,7 @@ def _compute(market: Market, store: Store, month: str) -> Result:
     case, problems = market.case, Problems()
     case.operations.check_hours(case.calendar.hours(month), case.calendar.timezone, problems)
     problems.stop_if_any()
-    tables = dispatch_hours(case.day_ahead(case.calendar.hours(month)))
+    tables = dispatch_anywhere(case.day_ahead(case.calendar.hours(month)))
     hours = tables["hours"]
     strained = hours.filter((pl.col("unserved_mw") > 0) | (pl.col("overload_mw") > 0))
     return Result(
