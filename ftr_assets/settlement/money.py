@@ -1,5 +1,8 @@
 """The only place where money is rounded or split."""
 
+import math
+from collections.abc import Iterable
+
 import numpy as np
 import polars as pl
 
@@ -17,19 +20,32 @@ def to_cents(amounts: Floats) -> Ints:
     return (np.sign(amounts) * np.floor(cents + 0.5)).astype(np.int64)
 
 
-def split(total_cents: int, weights: Ints) -> Ints:
-    """Shares of `total_cents` by largest remainder. Ties go to the first, so sort by id beforehand."""
-    if total_cents < 0:
-        return -split(-total_cents, weights)
-    exact = weights.astype(object) * int(total_cents)  # Python integers: the products outgrow 64 bits
+def split(cents: int, weights: Ints) -> Ints:
+    """Shares of `cents` by largest remainder. Ties go to the first, so sort by id beforehand."""
+    if cents < 0:
+        return -split(-cents, weights)
     whole = int(weights.astype(object).sum())
+    if cents in (0, whole):
+        return weights.astype(np.int64) * bool(cents)
+    exact = weights.astype(object) * int(cents)  # Python integers: the products outgrow 64 bits
     if not whole:
-        if total_cents:
-            raise ValueError("money cannot be split by weights that are all zero")
-        return np.zeros(len(weights), dtype=np.int64)
+        raise ValueError("money cannot be split by weights that are all zero")
     shares, remainders = (exact // whole).astype(np.int64), (exact % whole).astype(np.int64)
-    shares[np.argsort(-remainders, kind="stable")[: total_cents - shares.sum()]] += 1
+    shares[np.argsort(-remainders, kind="stable")[: cents - shares.sum()]] += 1
     return shares
+
+
+def total_cents(amounts: Iterable[float]) -> int:
+    """The sum, rounded once. It does not depend on the order of the amounts."""
+    return int(to_cents(np.array([math.fsum(amounts)]))[0])
+
+
+def shares_of(rows: pl.DataFrame, who: str, amount: str) -> tuple[pl.Series, Ints]:
+    """The names in `who`, sorted, and the cents of each, which add up to the rounded total."""
+    groups = rows.filter(pl.col(amount) > 0).group_by(who).agg(amount).sort(who)
+    sums = np.array([math.fsum(each) for each in groups[amount]])
+    # In hundredths of a cent, so that float noise cannot break a tie.
+    return groups[who], split(total_cents(sums), np.round(sums * 1e4).astype(np.int64))
 
 
 def as_money(cents: Ints | list[int]) -> pl.Series:

@@ -8,6 +8,7 @@ from ftr_assets.rights.book import legs_of
 from ftr_assets.rights.calendar import utc_series
 from ftr_assets.rights.kinds import kind_is
 from ftr_assets.settlement.adequacy import breaches, feasible_hours, rent_mismatches
+from ftr_assets.settlement.attribution import Congestion, attribute, unexplained
 from ftr_assets.settlement.money import as_money, to_cents
 from ftr_assets.settlement.targets import NodePrices, ShadowPrices, shadow_prices, targets
 from ftr_assets.steps.context import grid_inputs, outages_in
@@ -18,46 +19,51 @@ _RENT_ADDS_UP = Check("rent_adds_up", "Rent equals shadow prices times the flows
 _ADEQUATE = Check(
     "rent_covers_targets", "Rent covers the targets in every hour whose grid passes the feasibility test."
 )
-_DISPATCH = "day_ahead_dispatch"
+_ATTRIBUTED = Check("surplus_attributed", "Each hour's terms by constraint add up to rent minus targets.")
+_DISPATCH, _DISPATCHED = "day_ahead_dispatch", ("hours", "binding_constraints", "prices")
 
 
 def _compute(market: Market, store: Store, month: str) -> Result:
     case, network = market.case, market.case.network
-    hours = case.calendar.hours(month)
-    held, totals = store.read("holdings", "holdings", month), store.read("hours", _DISPATCH, month)
-    binding, table = (
-        store.read("binding_constraints", _DISPATCH, month),
-        store.read("prices", _DISPATCH, month),
-    )
+    hours, outages = case.calendar.hours(month), outages_in(market, case.operations.outages, [month])
+    held = store.read("holdings", "holdings", month)
+    totals, binding, table = (store.read(name, _DISPATCH, month) for name in _DISPATCHED)
     congestion, lmp = (table[name].to_numpy().reshape(len(hours), -1) for name in ("congestion", "lmp"))
-    shadow, classes = (
-        shadow_prices(network, case.operations.outages, hours, binding),
-        case.calendar.masks(hours),
-    )
+    prices, classes = NodePrices(hours, network.nodes, congestion, lmp), case.calendar.masks(hours)
+    shadow = shadow_prices(network, outages, hours, binding)
 
-    owed = targets(held, NodePrices(hours, network.nodes, congestion, lmp), classes, shadow)
-    adequacy = totals.select("hour_start", "rent").with_columns(
-        target=owed.by_hour, feasible=feasible_hours(held, case.calendar, classes, shadow)
+    owed, feasible = (
+        targets(held, prices, classes, shadow),
+        feasible_hours(held, case.calendar, classes, shadow),
     )
+    dispatched = Congestion(network, outages, prices, shadow, binding, totals["island_rent"].to_numpy())
+    found = attribute(held, classes, dispatched, feasible)
+    adequacy = totals.select("hour_start", "rent").with_columns(target=owed.by_hour, feasible=feasible)
     tables = {
         "adequacy": adequacy,
-        "targets": held.with_columns(target=as_money(to_cents(owed.by_right))),
-        "class_hours": pl.concat(
-            utc_series(hours[mask]).to_frame().with_columns(month=pl.lit(month), tou=pl.lit(tou))
-            for tou, mask in classes.items()
+        "targets": held.with_columns(
+            target=as_money(to_cents(owed.by_right)), flowgate_cut=as_money(to_cents(found.cut_by_right))
         ),
-        "shift_factors": _shift_factors(held, shadow).with_columns(month=pl.lit(month)),
+        "constraint_surplus": found.constraint_surplus,
+        "shortfall_causes": found.shortfall_causes,
+        "flowgate_cuts": found.flowgate_cuts,
+        "rating_credits": found.rating_credits,
+        "class_hours": pl.concat(
+            utc_series(hours[mask]).to_frame().with_columns(tou=pl.lit(tou)) for tou, mask in classes.items()
+        ),
+        "shift_factors": _shift_factors(held, shadow),
     }
     return Result(
-        tables,
+        {name: rows.with_columns(month=pl.lit(month)) for name, rows in tables.items()},
         summary={
             "rent": round(float(totals["rent"].sum()), 2),
             "target": float(tables["targets"]["target"].sum()),
-            "infeasible_hours": int((~adequacy["feasible"]).sum()),
+            "infeasible_hours": int((~feasible).sum()),
         },
         checks={
             _RENT_ADDS_UP.name: finding(rent_mismatches(totals, binding), "hours differ"),
             _ADEQUATE.name: finding(breaches(adequacy, binding), "feasible hours fall short"),
+            _ATTRIBUTED.name: finding(unexplained(adequacy, found.constraint_surplus), "hours differ"),
         },
     )
 
@@ -80,16 +86,25 @@ def _shift_factors(held: pl.DataFrame, shadow: list[ShadowPrices]) -> pl.DataFra
 CONGESTION_RENT = Step(
     "congestion_rent",
     False,
-    "Each hour's rent against the targets of the rights, and whether they fit that hour's grid.",
-    ("adequacy", "targets", "class_hours", "shift_factors"),
+    "Each hour's rent against the targets of the rights, and what caused the difference.",
+    (
+        "adequacy",
+        "targets",
+        "constraint_surplus",
+        "shortfall_causes",
+        "flowgate_cuts",
+        "rating_credits",
+        "class_hours",
+        "shift_factors",
+    ),
     lambda market, month: [
         Need("holdings", month, ("holdings",)),
-        Need(_DISPATCH, month, ("prices", "binding_constraints", "hours")),
+        Need(_DISPATCH, month, _DISPATCHED),
     ],
     lambda market, month: [
         *grid_inputs(market),
         outages_in(market, market.case.operations.outages, [month]).drop("planned"),
     ],
     _compute,
-    (_RENT_ADDS_UP, _ADEQUATE),
+    (_RENT_ADDS_UP, _ADEQUATE, _ATTRIBUTED),
 )

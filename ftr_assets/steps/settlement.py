@@ -1,21 +1,27 @@
 """The monthly settlement and the year-end close."""
 
-import math
-
-import numpy as np
 import polars as pl
 
 from ftr_assets.inputs.market import Market
 from ftr_assets.rights.months import add_months
 from ftr_assets.settlement import ledger
 from ftr_assets.settlement.funding import UNPAID, Balances, close_year, settle_month
-from ftr_assets.settlement.money import as_money, cents_of, to_cents
+from ftr_assets.settlement.money import as_money, cents_of, total_cents
+from ftr_assets.settlement.rules import Month
 from ftr_assets.steps.step import LEDGER_BALANCES, Check, Need, Result, Step
 from ftr_assets.store.store import Store
 
 _FUNDED = Check("fully_funded", "Every right was paid its whole target for the month.", blocking=False)
 _ACCOUNT_AGREES = Check("account_agrees", "The postings move the congestion account to its stated balance.")
-_LOAD = "day_ahead_dispatch"
+_LOAD, _RENT = "day_ahead_dispatch", "congestion_rent"
+_FROM_RENT = ("adequacy", "targets", "shortfall_causes", "rating_credits")
+
+
+def stored_month(store: Store, month: str) -> Month:
+    """What any rule needs in order to settle the month."""
+    adequacy, claims, causes, credits = (store.read(table, _RENT, month) for table in _FROM_RENT)
+    rent_cents = total_cents(adequacy["rent"])
+    return Month(month, rent_cents, claims.sort("right_id"), causes, credits, _load_mwh(store, month))
 
 
 def _previous(market: Market, month: str) -> str | None:
@@ -50,19 +56,14 @@ def _account_check(postings: pl.DataFrame, change_cents: int) -> dict[str, str |
 
 def _month_needs(market: Market, month: str) -> list[Need]:
     previous = _previous(market, month)
-    own = [Need("congestion_rent", month, ("adequacy", "targets")), Need(_LOAD, month, ("served_load",))]
+    own = [Need(_RENT, month, _FROM_RENT), Need(_LOAD, month, ("served_load",))]
     return [_closing_balances(previous), *own] if previous else own
 
 
 def _settle(market: Market, store: Store, month: str) -> Result:
     previous = _previous(market, month)
     before = _balances_after(store, previous) if previous else Balances.opening()
-    rent_cents = int(
-        to_cents(np.array([math.fsum(store.read("adequacy", "congestion_rent", month)["rent"])]))[0]
-    )
-    settled = settle_month(
-        month, rent_cents, store.read("targets", "congestion_rent", month), before, _load_mwh(store, month)
-    )
+    settled = settle_month(stored_month(store, month), before, market.case.settings.settlement.policy)
     unpaid = settled.balances.unpaid
     owed = settled.settlements.filter(pl.col("target") > 0)
     ratio = float(owed["paid"].sum()) / float(owed["target"].sum()) if owed.height else 1.0
@@ -75,11 +76,14 @@ def _settle(market: Market, store: Store, month: str) -> Result:
             "unpaid": unpaid.with_columns(month=pl.lit(month), amount=as_money(unpaid["cents"].to_numpy())),
         },
         summary={"funding_ratio": round(ratio, 4)}
-        | {name: float(value) for name, value in settled.funding.drop("month").row(0, named=True).items()},
+        | {
+            name: float(value)
+            for name, value in settled.funding.drop("month", "rule").row(0, named=True).items()
+        },
         checks=_account_check(settled.postings, settled.balances.surplus_cents - before.surplus_cents)
         | {
             _FUNDED.name: f"rights were paid {ratio:.1%} of their targets, {short:,.2f} short"
-            if short
+            if short > 0
             else None
         },
         postings=settled.postings,
@@ -94,8 +98,8 @@ def _year_needs(market: Market, year: str) -> list[Need]:
 def _close(market: Market, store: Store, year: str) -> Result:
     months = market.timeline.months_of(year)
     balances = _balances_after(store, months[-1])
-    postings = close_year(months[-1], balances, pl.concat(_load_mwh(store, month) for month in months))
-    totals = {"surplus_to_load": balances.surplus_cents, "written_off": int(balances.unpaid["cents"].sum())}
+    load = pl.concat(_load_mwh(store, month) for month in months)
+    totals, postings = close_year(months[-1], balances, load, market.case.settings.settlement.policy)
     return Result(
         tables={
             "year_ends": pl.DataFrame(
@@ -122,7 +126,7 @@ SETTLEMENT = Step(
 YEAR_END_CLOSE = Step(
     "year_end_close",
     True,
-    "Hands the year's surplus to load and writes off what is still unpaid.",
+    "Hands the year's surplus to load and writes off or uplifts what is still unpaid.",
     ("year_ends",),
     _year_needs,
     lambda market, year: [market.case.settings.settlement],

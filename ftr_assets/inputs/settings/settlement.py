@@ -2,8 +2,25 @@
 
 from typing import Literal
 
+from pydantic import field_validator
+
+from ftr_assets.inputs.problems import suggestion
 from ftr_assets.inputs.settings.section import Section
+from ftr_assets.settlement.rules import RULES, Policy
 
 
 class SettlementSettings(Section):
-    shortfall: Literal["carryover"] = "carryover"
+    shortfall: str = "carryover"
+    netting: Literal["none", "participant"] = "none"
+    year_end_unpaid: Literal["write-off", "uplift"] = "write-off"
+
+    @field_validator("shortfall")
+    @classmethod
+    def _known_rule(cls, name: str) -> str:
+        if name not in RULES:
+            raise ValueError(f"'{name}' is not one of {', '.join(RULES)}{suggestion(name, RULES)}")
+        return name
+
+    @property
+    def policy(self) -> Policy:
+        return Policy(self.shortfall, self.netting == "participant", self.year_end_unpaid == "uplift")

@@ -12,6 +12,7 @@ from ftr_assets.store.tables.schema import (
     REAL,
     RIGHT_ID,
     TEXT,
+    TIME,
     TOU,
     WHOLE,
     Field,
@@ -20,6 +21,18 @@ from ftr_assets.store.tables.schema import (
 
 _TARGET = Field("target", CENTS, "What the right is owed for the month; negative if it owes")
 _FOR_MONTH = Field("for_month", TEXT, "Month whose target was not paid in full")
+_PLACE = ("hour_start", "element", "direction", "contingency")
+_TERM = (
+    Field("element", TEXT, "Branch, interface or link; or else 'island gap' or 'energy balance'"),
+    *CONSTRAINT[1:],
+)
+_CAUSE = (
+    Field("cause", TEXT, "outage, derating, or oversold where neither explains it"),
+    Field("branch", TEXT, "Branch that was out or derated"),
+    Field("outage_start", TIME, "Start of that outage or derating, or of the month if it began earlier"),
+)
+_OWNER = Field("owner", TEXT, "Owner of the branch")
+_SHADOW_PRICE = Field("shadow_price", REAL, "Shadow price, per MWh")
 
 TABLES = (
     Table(
@@ -44,7 +57,75 @@ TABLES = (
         "targets",
         "What each right is owed for each month",
         ("month", "right_id"),
-        (MONTH, RIGHT_ID, PARTICIPANT, _TARGET),
+        (
+            MONTH,
+            RIGHT_ID,
+            PARTICIPANT,
+            _TARGET,
+            Field("flowgate_cut", CENTS, "What the flowgate rule would take from it; negative is relief"),
+        ),
+    ),
+    Table(
+        "constraint_surplus",
+        "Each hour's rent minus targets, split exactly over its constraints",
+        _PLACE,
+        (
+            MONTH,
+            HOUR_START,
+            *_TERM,
+            _SHADOW_PRICE,
+            Field("market_flow_mw", REAL, "Flow that load and generation cause, MW"),
+            Field("rights_flow_mw", REAL, "Use by the rights, with an option counting only if it pays, MW"),
+            Field("surplus", REAL, "Shadow price x (market flow - use); negative is a shortfall"),
+        ),
+    ),
+    Table(
+        "shortfall_causes",
+        "Each constraint's shortfall in an hour that fails the feasibility test, split over its causes",
+        (*_PLACE, "cause", "branch"),
+        (
+            MONTH,
+            HOUR_START,
+            *_TERM,
+            *_CAUSE,
+            _OWNER,
+            Field("mw", REAL, "This cause's part of the use beyond the market flow, MW"),
+            Field("amount", REAL, "This cause's part of the shortfall"),
+            Field("owner_charge", REAL, "What the owner rule would charge the owner for it"),
+        ),
+    ),
+    Table(
+        "flowgate_cuts",
+        "What the flowgate rule would take from each participant for each cause",
+        ("month", "cause", "branch", "outage_start", "participant"),
+        (MONTH, *_CAUSE, PARTICIPANT, Field("amount", REAL, "Cut, unrounded; negative is relief")),
+    ),
+    Table(
+        "rating_credits",
+        "The rent on the MW that an owner added by raising a rating",
+        _PLACE,
+        (
+            MONTH,
+            HOUR_START,
+            *CONSTRAINT,
+            _OWNER,
+            Field("added_mw", REAL, "Limit above the nominal one, MW"),
+            _SHADOW_PRICE,
+            Field("amount", REAL, "Credit, unrounded"),
+        ),
+    ),
+    Table(
+        "shortfall_losses",
+        "Who lost how much to each outage, under the market's rule",
+        (),
+        (
+            MONTH,
+            *_CAUSE,
+            PARTICIPANT,
+            Field("borne_as", TEXT, "flowgate_cut, owner_charge, prorated or uplift"),
+            Field("amount", REAL, "Loss, less what was made up since; negative is relief"),
+        ),
+        derived=True,
     ),
     Table(
         "class_hours",
@@ -70,7 +151,14 @@ TABLES = (
         "settlements",
         "What each right was owed and paid in each month",
         ("month", "right_id"),
-        (MONTH, RIGHT_ID, PARTICIPANT, _TARGET, Field("paid", CENTS, "Paid against that month's own target")),
+        (
+            MONTH,
+            RIGHT_ID,
+            PARTICIPANT,
+            _TARGET,
+            Field("paid", CENTS, "Paid against that month's own target"),
+            Field("cut", CENTS, "Taken off the target by the flowgate rule; negative is relief"),
+        ),
     ),
     Table(
         "make_ups",
@@ -101,9 +189,11 @@ TABLES = (
             Field("paid", CENTS, "Paid against this month's targets, less what negative ones brought in"),
             Field("made_up", CENTS, "Paid against earlier months"),
             Field("uplift", CENTS, "Charged to load"),
-            Field("owner_charges", CENTS, "Charged to transmission owners"),
+            Field("owner_charges", CENTS, "Charged to transmission owners, less their credits"),
             Field("surplus_balance", CENTS, "Surplus carried forward"),
             Field("unpaid_balance", CENTS, "Unpaid amounts carried forward"),
+            Field("owner_credits", CENTS, "The credits for raised ratings that owner_charges is net of"),
+            Field("rule", TEXT, "Shortfall rule that the month was settled under"),
         ),
     ),
     Table(
@@ -115,6 +205,7 @@ TABLES = (
             Field("month", TEXT, "Its last month"),
             Field("surplus_to_load", CENTS, "Surplus handed to load"),
             Field("written_off", CENTS, "Unpaid amounts written off"),
+            Field("uplifted", CENTS, "Unpaid amounts made up at the cost of load"),
         ),
     ),
     Table(

@@ -1,0 +1,194 @@
+"""Splits each hour's surplus or shortfall over constraints, and each shortfall over its causes.
+
+    rent - targets = sum over c of shadow price x (K_c - F_c) + the gap between islands + the energy balance
+
+K is the flow that load and generation cause and F the rights' use. The last term is not zero only where
+the energy rights held do not balance. Nothing here depends on the shortfall rule: it states what each
+rule would act on.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from ftr_assets.arrays import Bools, Floats, Ints, Times
+from ftr_assets.grid.network import CONSTRAINT_KEY, Network, positions
+from ftr_assets.grid.states import HOUR
+from ftr_assets.rights.calendar import utc_series
+from ftr_assets.settlement.causes import OVERSOLD, excess_by_cause, gap_by_cause, rating_changes_mw
+from ftr_assets.settlement.targets import NodePrices, ShadowPrices
+from ftr_assets.settlement.usage import Cells, Usage
+from ftr_assets.tolerances import FEASIBLE_MW
+
+ISLAND_GAP, ENERGY_BALANCE = "island gap", "energy balance"
+CAUSE = ["cause", "branch", "outage_start"]
+_PLACE = ["hour_start", *CONSTRAINT_KEY]
+_NOISE = 1e-4  # in currency: what rounded prices can leave of a term that is zero
+
+
+@dataclass(frozen=True, eq=False)
+class Congestion:
+    """The dispatch of some hours."""
+
+    network: Network
+    outages: pl.DataFrame
+    prices: NodePrices
+    shadow: list[ShadowPrices]
+    binding: pl.DataFrame  # the table `binding_constraints`
+    island_rent: Floats  # by hour
+
+
+@dataclass(frozen=True, eq=False)
+class Attribution:
+    constraint_surplus: pl.DataFrame
+    shortfall_causes: pl.DataFrame
+    rating_credits: pl.DataFrame
+    flowgate_cuts: pl.DataFrame  # by participant and cause
+    cut_by_right: Floats
+
+
+def attribute(
+    rights: pl.DataFrame, classes: dict[str, Bools], congestion: Congestion, feasible: Bools
+) -> Attribution:
+    network, binding = congestion.network, congestion.binding
+    usage, cells = Usage(rights, network, congestion.prices, classes), _cells(congestion)
+    price, market_mw = binding["shadow_price"].to_numpy(), binding["market_flow_mw"].to_numpy()
+    rights_mw, shares = usage.on(cells), _rating_shares(congestion)
+    by_constraint = binding.select(*_PLACE, "shadow_price", "market_flow_mw").with_columns(
+        rights_flow_mw=rights_mw, surplus=price * (market_mw - rights_mw)
+    )
+
+    oversold = np.flatnonzero(~feasible[cells.hour] & (rights_mw > market_mw + FEASIBLE_MW))
+    parts = excess_by_cause(network, shares, usage, cells.take(oversold), (rights_mw - market_mw)[oversold])
+    parts = parts.with_columns(cell=oversold[parts["cell"].to_numpy()])
+    use_mw, amount = pl.col("rights_flow_mw"), pl.col("shadow_price") * pl.col("mw")
+    excess_mw, is_used = use_mw - pl.col("market_flow_mw"), use_mw > FEASIBLE_MW
+    on_constraints = parts.hstack(by_constraint[parts["cell"]]).with_columns(
+        amount=amount,
+        chargeable=is_used,
+        # This cause's part of shadow price x (1 - K / F), which is capped at the whole price.
+        cut_price=pl.when(is_used).then(amount / pl.max_horizontal(use_mw, excess_mw)).otherwise(0.0),
+    )
+    other_terms, other_causes = _off_constraints(congestion, usage, feasible)
+    causes = _named(congestion, pl.concat([on_constraints, *other_causes], how="diagonal_relaxed"))
+    cut_by_right, cuts = _flowgate_cuts(rights, usage, cells, causes)
+
+    added_mw = rating_changes_mw(network, shares, cells)
+    raised = np.flatnonzero(added_mw > 0)
+    credits = binding[raised].with_columns(added_mw=added_mw[raised], amount=(price * added_mw)[raised])
+    owner = _owners(network).gather(positions(credits["element"], network.branches))
+    charged = pl.col("chargeable") & pl.col("owner").is_not_null()
+    return Attribution(
+        constraint_surplus=pl.concat([by_constraint, *other_terms], how="diagonal").sort(_PLACE),
+        shortfall_causes=causes.with_columns(owner_charge=pl.col("amount") * charged),
+        rating_credits=credits.with_columns(owner=owner).drop_nulls("owner"),
+        flowgate_cuts=cuts,
+        cut_by_right=cut_by_right,
+    )
+
+
+def unexplained(adequacy: pl.DataFrame, constraint_surplus: pl.DataFrame) -> pl.DataFrame:
+    """The hours whose terms do not add up to rent minus targets."""
+    terms = constraint_surplus.group_by("hour_start").agg(
+        explained=pl.col("surplus").sum(), size=pl.col("surplus").abs().sum()
+    )
+    surplus = pl.col("rent") - pl.col("target")
+    compared = adequacy.join(terms, on="hour_start", how="left", maintain_order="left").fill_null(0.0)
+    tolerance = 0.002 + 1e-8 * (pl.col("size") + pl.col("target").abs())
+    differing = compared.filter((surplus - pl.col("explained")).abs() > tolerance)
+    return differing.select("hour_start", surplus.alias("surplus"), "explained")
+
+
+def _cells(congestion: Congestion) -> Cells:
+    """A cell for each row of `binding`."""
+    binding, shadow = congestion.binding, congestion.shadow
+    hour = np.searchsorted(congestion.prices.hours, binding["hour_start"].to_numpy())
+    numbers, column, first = congestion.network.find(binding), np.zeros(binding.height, dtype=np.int64), 0
+    for each in shadow:
+        here = np.isin(hour, each.hours)
+        column[here] = first + np.searchsorted(each.constraints, numbers[here])
+        first += len(each.constraints)
+    constraints = np.concatenate([each.constraints for each in shadow])
+    return Cells(hour, column, constraints, np.vstack([each.node_factors() for each in shadow]))
+
+
+def _rating_shares(congestion: Congestion) -> Floats:
+    """Hours x branches."""
+    shares = np.ones((len(congestion.prices.hours), len(congestion.network.branches)))
+    for each in congestion.shadow:
+        for branch, share in each.state.ratings:
+            shares[each.hours, branch] = share
+    return shares
+
+
+def _off_constraints(
+    congestion: Congestion, usage: Usage, feasible: Bools
+) -> tuple[list[pl.DataFrame], list[pl.DataFrame]]:
+    """The terms for the gap between islands and for the energy balance, and the causes of those short."""
+    prices, terms, causes = congestion.prices, [], []
+
+    def term(element: str, hours: Ints, surplus: Floats) -> pl.DataFrame:
+        rows = pl.DataFrame({"hour_start": utc_series(prices.hours[hours]), "surplus": surplus})
+        return rows.with_columns(element=pl.lit(element), amount=-pl.col("surplus"), chargeable=True)
+
+    for each in (each for each in congestion.shadow if each.state.topology.is_split):
+        gap = -prices.congestion[each.hours] - each.price @ each.node_factors()
+        surplus = congestion.island_rent[each.hours] - usage.across(each.hours, gap)
+        terms.append(term(ISLAND_GAP, each.hours, surplus))
+        short = np.flatnonzero((surplus < -_NOISE) & ~feasible[each.hours])
+        parts = gap_by_cause(each.state, usage.injection_mw[each.hours[short]], gap[short])
+        parts = terms[-1][short][parts["cell"]].hstack(parts.drop("cell"))
+        causes.append(parts.with_columns(pl.col("amount") * pl.col("share")))
+
+    net_mw = usage.injection_mw.sum(axis=1)
+    surplus = (prices.lmp[:, 0] - prices.congestion[:, 0]) * net_mw
+    terms.append(term(ENERGY_BALANCE, np.arange(len(surplus)), surplus))
+    causes.append(terms[-1].filter((surplus < -_NOISE) & ~feasible).with_columns(cause=pl.lit(OVERSOLD)))
+    kept = pl.col("surplus").abs() > _NOISE
+    return [each.filter(kept).select("hour_start", "element", "surplus") for each in terms], causes
+
+
+def _owners(network: Network) -> pl.Series:
+    return pl.Series(network.owners, dtype=pl.String)
+
+
+def _named(congestion: Congestion, causes: pl.DataFrame) -> pl.DataFrame:
+    """With each branch's name and owner, and the start of the outage that set its rating in that hour."""
+    network, hours = congestion.network, congestion.prices.hours
+    named = causes.with_columns(
+        owner=_owners(network).gather(causes["branch"]),
+        branch=pl.Series(network.branches, dtype=pl.String).gather(causes["branch"]),
+    )
+    found = named.join(_governing(congestion.outages, hours), on=["branch", "hour_start"], how="left")
+    return found.sort(*_PLACE, "cause", "branch")
+
+
+def _governing(outages: pl.DataFrame, hours: Times) -> pl.DataFrame:
+    """For each branch and hour, the outage with the lowest rating, and of those the earliest."""
+    spans = outages.select(
+        "branch",
+        "factor",
+        outage_start="start",
+        first=np.searchsorted(hours + HOUR, outages["start"].to_numpy(), side="right"),
+        last=np.searchsorted(hours, outages["end"].to_numpy(), side="left"),
+    )
+    hourly = spans.filter(pl.col("last") > pl.col("first")).with_columns(hour=pl.int_ranges("first", "last"))
+    lowest = hourly.explode("hour").sort("factor", "outage_start").unique(["branch", "hour"], keep="first")
+    return lowest.select("branch", "outage_start", utc_series(hours).gather(lowest["hour"]))
+
+
+def _flowgate_cuts(
+    rights: pl.DataFrame, usage: Usage, cells: Cells, causes: pl.DataFrame
+) -> tuple[Floats, pl.DataFrame]:
+    """What the `flowgate` rule takes from each right, and from each participant for each cause."""
+    names = rights["participant"].unique().sort()
+    holder = positions(rights["participant"], tuple(names))
+    by_right = np.zeros(rights.height)
+    frames = [causes.select(*CAUSE, participant="owner", amount="amount").clear()]
+    for rows in causes.filter(pl.col("cut_price") > 0).partition_by(CAUSE):
+        cut = usage.worth(cells.take(rows["cell"].to_numpy()), rows["cut_price"].to_numpy())
+        by_right += cut
+        amounts = pl.DataFrame({"participant": names, "amount": np.bincount(holder, cut, len(names))})
+        frames.append(rows.select(CAUSE).head(1).join(amounts, how="cross"))
+    return by_right, pl.concat(frames).filter(pl.col("amount").abs() > _NOISE).sort(*CAUSE, "participant")
