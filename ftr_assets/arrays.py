@@ -10,11 +10,11 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Times = NDArray[np.datetime64]  # UTC, in microseconds
 
-_CHUNK_CELLS = 2**21
+_CHUNK_CELLS = 2**19
 
 
 def chunks(count: int, width: int) -> Iterator[slice]:
-    """Slices of `count` rows, each few enough that rows x `width` floats stay near 16 MB."""
+    """Slices of `count` rows, each few enough that rows x `width` floats stay near 4 MB."""
     step = max(1, _CHUNK_CELLS // max(1, width))
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 

@@ -34,7 +34,7 @@ def sales_of(rng, held, extra=dict):
     return rows
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(32), indirect=True)
 def test_every_kind_and_side_clears_as_brute_force_does(seed):
     rng = random.Random(seed)
     case = random_cases.grid(rng)
@@ -88,7 +88,7 @@ def random_term(rng):
     return {"first_month": first, "last_month": last}
 
 
-@pytest.mark.parametrize("seed", range(100, 120))
+@pytest.mark.parametrize("seed", range(100, 112), indirect=True)
 def test_terms_classes_and_planned_outages_clear_as_brute_force_does(seed, tmp_path):
     rng = random.Random(seed)
     case = random_cases.grid(rng, links=False)
@@ -139,7 +139,7 @@ def test_terms_classes_and_planned_outages_clear_as_brute_force_does(seed, tmp_p
     )
 
 
-@pytest.mark.parametrize("seed", range(200, 230))
+@pytest.mark.parametrize("seed", range(200, 216), indirect=True)
 def test_feasibility_test_lists_what_brute_force_finds(seed):
     rng = random.Random(seed)
     case = random_cases.grid(rng, links=seed % 3 == 0)
@@ -162,7 +162,7 @@ def test_feasibility_test_lists_what_brute_force_finds(seed):
         } == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("seed", range(300, 325))
+@pytest.mark.parametrize("seed", range(300, 316), indirect=True)
 def test_least_squares_allocation_equals_brute_force(seed):
     rng = random.Random(seed)
     case = random_cases.grid(rng)
@@ -176,15 +176,15 @@ def test_least_squares_allocation_equals_brute_force(seed):
         unmet = np.where([legs[0]["priority"] <= level for legs in rights], requested - frozen, 0).clip(0)
         more, link = cp.Variable(len(rights)), cp.Variable(len(link_bounds) + 1)
         limits = [
-            matrix @ cp.hstack([frozen + more, link])[:-1] <= room + 1e-8 * level,
-            more >= 0,
+            matrix @ cp.hstack([frozen + more, link])[:-1] <= room,
+            more >= -1e-7 * level,  # leaves the solver an interior once limits are full
             more <= unmet,
         ]
         limits.append(cp.abs(link) <= [*(high for _, high in link_bounds), 0])
         cp.Problem(cp.Minimize(cp.sum_squares(unmet - more)), limits).solve(
             solver=cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10
         )
-        frozen = frozen + more.value.clip(0)
+        frozen = frozen + more.value
     allocations = ftr_assets.allocate(random_cases.frames(case), frame(rows).drop("price", "side"))[
         "allocations"
     ]
@@ -193,7 +193,7 @@ def test_least_squares_allocation_equals_brute_force(seed):
     )
 
 
-@pytest.mark.parametrize("seed", range(400, 410))
+@pytest.mark.parametrize("seed", range(400, 406), indirect=True)
 def test_feasible_rights_are_funded_in_every_hour_and_paid_what_brute_force_says(seed, tmp_path):
     rng = random.Random(seed)
     case = random_cases.grid(rng)

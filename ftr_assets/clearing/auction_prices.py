@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 import scipy.sparse as sp
 
-from ftr_assets.arrays import Floats, Ints, chunks
+from ftr_assets.arrays import Floats, Ints
 from ftr_assets.clearing.capacity import Window
 from ftr_assets.clearing.feasibility import VIOLATIONS, Release, in_period
 from ftr_assets.grid.network import CONSTRAINT_KEY
@@ -42,13 +42,9 @@ class WindowPrices:
 
     def of(self, uses: Uses) -> Floats:
         """The sum over constraints of shadow price x use, for each right."""
-        state, by_choice = self.window.state, np.zeros(len(uses.choices))
-        if len(by_choice):
-            for part in chunks(
-                len(self.constraints), max(len(state.network.nodes), uses.choices.paths.shape[0])
-            ):
-                factors = state.factors(self.constraints[part])[0] @ state.network.node_weights.T
-                by_choice += self.shadow_price[part] @ uses.on_choices(factors)
+        by_choice = np.zeros(len(uses.choices))
+        for part, use in uses.choices.uses(self.window.state, self.constraints):
+            by_choice += self.shadow_price[part] @ use
         by_flowgate = self.shadow_price @ uses.on_flowgates(self.constraints)
         return by_choice @ uses.chooses + by_flowgate - self.node_price @ uses.injection
 

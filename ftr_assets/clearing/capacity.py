@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 import scipy.sparse as sp
 
-from ftr_assets.arrays import Bools, Floats, Ints, chunks
+from ftr_assets.arrays import Bools, Floats, Ints
 from ftr_assets.clearing.feasibility import VIOLATIONS, Release, best_loading, exceeded, in_period
 from ftr_assets.clearing.program import Program
 from ftr_assets.clearing.relaxation import Watch
@@ -17,8 +17,10 @@ from ftr_assets.grid.screening import suspects
 from ftr_assets.grid.states import GridState, Ratings
 from ftr_assets.rights.loading import Loading
 from ftr_assets.rights.periods import Period
-from ftr_assets.rights.uses import Uses
+from ftr_assets.rights.uses import Choices, Uses
 from ftr_assets.tolerances import FEASIBLE_MW
+
+_FIRST_BIDS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,11 +133,18 @@ class Capacity(Watch):
         self._state = cp.Variable(topology.equations.shape[1])
         net = injection.sum(axis=0).round(9)
         self.balance = net[None] @ award == 0 if net.any() else None
-        program.add([topology.equations[:physical] @ self._state == injection @ award])
+        physics = topology.equations[:physical] @ self._state == injection @ award
+        program.add([physics])
+        program.definitions.append(
+            (program.rows(physics), program.columns(self._state).start + np.arange(physical))
+        )
+        if program.is_linear and len(program.definitions) == 1:
+            _put_to_sleep(program, award, uses)
         if self.balance is not None:
             program.add([self.balance])
         self._links = program.columns(self._state).start + topology.link_rows
-        program.span[self._links] = 1e4
+        if program.is_linear:  # least squares leaves no ties among awards
+            program.span[self._links] = 1e4
         link, direction = np.nonzero(np.isfinite(network.limits_mw[0, network.first_link :]))
         self.enforce(network.encode(network.first_link + link, direction, INTACT))
 
@@ -144,20 +153,54 @@ class Capacity(Watch):
         return self.window.trial(self._uses, mw, values[0, self._links])
 
     def add_rows(self, constraints: Ints) -> cp.Constraint:
-        state, uses = self.state, self._uses
-        weights = state.contingencies.weights(constraints)
-        own_use = uses.on_flowgates(constraints)
-        if len(uses.choices):
-            by_choice = [
-                sp.csr_array(
-                    uses.on_choices(state.topology.factors(weights[part])[0] @ state.network.node_weights.T)
-                )
-                for part in chunks(
-                    len(constraints), max(len(state.network.nodes), uses.choices.paths.shape[0])
-                )
-            ]
-            own_use = own_use + sp.vstack(by_choice) @ uses.chooses
-        use_mw = weights @ state.topology.meter @ self._state + own_use @ self._counted @ self._award
-        limit = use_mw <= self.window.headroom_mw(constraints)
+        state = self.state
+        awake = np.flatnonzero(~self.program.dormant[self.program.columns(self._award)])
+        own_use = self._uses.on_flowgates(constraints) @ self._counted + self._by_choices(constraints, awake)
+        flow_mw = state.contingencies.weights(constraints) @ state.topology.meter @ self._state
+        limit = flow_mw + own_use @ self._award <= self.window.headroom_mw(constraints)
         self.program.add([limit])
         return limit
+
+    def deferred_cost(self, duals: Floats, columns: Ints) -> Floats:
+        priced = duals[0, self.rows] > 0
+        choices, shares = self._choices_of(self._requests(columns))
+        by_choice = np.zeros(len(choices))
+        for part, use in choices.uses(self.state, self.constraints[priced]):
+            by_choice += duals[0, self.rows[priced][part]] @ use
+        cost = np.zeros(self.program.shape[1])
+        cost[self.program.columns(self._award)] = by_choice @ shares
+        return cost[columns]
+
+    def wake(self, columns: Ints) -> None:
+        if (use := self._by_choices(self.constraints, self._requests(columns))).nnz:
+            self.program.extend(self.rows, use @ self._award)
+
+    def _requests(self, columns: Ints) -> Ints:
+        where = self.program.columns(self._award)
+        return columns[(columns >= where.start) & (columns < where.stop)] - where.start
+
+    def _choices_of(self, requests: Ints) -> tuple[Choices, sp.csr_array]:
+        """The choices that some requests make in this window, and choices x all requests."""
+        among = np.zeros(self._award.size)
+        among[requests] = 1
+        shares = sp.csr_array(self._uses.chooses @ self._counted @ sp.diags_array(among))
+        shares.eliminate_zeros()
+        made = np.flatnonzero(np.diff(shares.indptr))
+        return self._uses.choices.take(made), shares[made]
+
+    def _by_choices(self, constraints: Ints, requests: Ints) -> sp.csr_array:
+        """Constraints x all requests: the use by the options and contingent rights among `requests`."""
+        choices, shares = self._choices_of(requests)
+        blocks = [sp.csr_array(use) for _, use in choices.uses(self.state, constraints)]
+        return sp.vstack(blocks) @ shares if blocks else sp.csr_array((len(constraints), self._award.size))
+
+
+def _put_to_sleep(program: Program, award: cp.Variable, uses: Uses) -> None:
+    """Most options lose, and so do most bids of a very large auction. They wait until prices favour them."""
+    columns = program.columns(award)
+    deferred = uses.chooses.sum(axis=0) > 0
+    surplus = np.arange(award.size) % -(-award.size // _FIRST_BIDS) != 0
+    program.deferred[columns] = deferred
+    program.dormant[columns] = (
+        (deferred | surplus) & (program.lower[columns] == 0) & (program.upper[columns] > 0)
+    )

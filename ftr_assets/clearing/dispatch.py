@@ -64,6 +64,9 @@ class Dispatch(Watch):
         self._balance = net_mw == 0
         super().__init__(Program(cost, [self._balance], dense=True), state)
 
+        # Load is seldom dropped, and its columns would be most of the model.
+        shed = stack.merge.T @ stack.is_fixed > 0
+        self.program.dormant[self.program.columns(self.mw)] = shed & ~shed.all()
         link_limits = network.limits_mw[0, network.first_link :]
         self.program.break_ties(self.link_mw, 0, link_limits.max(axis=1).clip(1, 1e4))
         link, direction = np.nonzero(np.isfinite(link_limits))

@@ -5,14 +5,14 @@ each piece once, and the solver keeps its basis from one solve to the next.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from ftr_assets.arrays import Bools, Floats
+from ftr_assets.arrays import Bools, Floats, Ints
 
 Matrix = Any  # a dense array or a sparse one, which index and multiply alike
 
@@ -58,6 +58,9 @@ class Program:
     """Minimise `cost @ x + curvature @ x**2 / 2` with `matrix @ x <= rhs` (or `==`) and x in bounds.
 
     Several *cases* that differ only in the bounds of one variable, such as hours, are solved together.
+
+    A *dormant* column rests at its lower bound, out of the solver's sight, until its reduced cost calls
+    for it. Its entries may wait until then too.
     """
 
     def __init__(
@@ -67,11 +70,13 @@ class Program:
         self._column_of: dict[int, slice] = {}
         self._row_of: dict[int, slice] = {}
         self._varied: tuple[slice, Columns] | None = None
-        self._blocks: list[sp.csr_array] = []
+        self.sparse = sp.csr_array((0, 0))
         self._matrix: Matrix = None
         self.cost, self.curvature, self.rhs = np.zeros(0), np.zeros(0), np.zeros(0)
         self.lower, self.upper, self.aim, self.span = np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0)
-        self.is_equality = np.zeros(0, dtype=bool)
+        self.is_equality, self.dormant = np.zeros(0, dtype=bool), np.zeros(0, dtype=bool)
+        self.deferred = np.zeros(0, dtype=bool)  # dense columns, whose entries wait while they are dormant
+        self.definitions: list[tuple[slice, Ints]] = []  # equalities that fix as many free, costless columns
         # Among valid duals the least sum of weight x dual^2 is taken; 0 leaves a dual out of that sum.
         self.price_weight = np.zeros(0)
         self.add(constraints, cost)
@@ -87,19 +92,8 @@ class Program:
     @property
     def matrix(self) -> Matrix:
         if self._matrix is None:
-            self._matrix = self.rows_from(0).toarray() if self._dense else self.rows_from(0)
+            self._matrix = self.sparse.toarray() if self._dense else self.sparse
         return self._matrix
-
-    def rows_from(self, first: int) -> sp.csr_array:
-        """The rows added since the program had `first` of them."""
-        blocks, remaining = [], len(self.rhs) - first
-        for block in reversed(self._blocks):
-            if remaining <= 0:
-                break
-            block.resize(block.shape[0], len(self.cost))
-            blocks.append(block)
-            remaining -= block.shape[0]
-        return sp.vstack([sp.csr_array((0, len(self.cost))), *reversed(blocks)], format="csr")
 
     def columns(self, variable: cp.Variable) -> slice:
         return self._column_of.get(variable.id, slice(0, 0))
@@ -115,14 +109,16 @@ class Program:
         self._varied = self.columns(variable), cases
 
     def cases(self) -> Columns:
-        common = Columns(self.lower[None], self.upper[None], self.aim[None], self.span[None])
-        if self._varied is None:
-            return common
-        where, varied = self._varied
-        filled = {name: np.repeat(array, len(varied.lower), axis=0) for name, array in vars(common).items()}
-        for name, array in filled.items():
-            array[:, where] = getattr(varied, name)
-        return replace(common, **filled)
+        count = 1 if self._varied is None else len(self._varied[1].lower)
+        cases = Columns(
+            *(np.tile(each, (count, 1)) for each in (self.lower, self.upper, self.aim, self.span))
+        )
+        if self._varied is not None:
+            where, varied = self._varied
+            for name, array in vars(cases).items():
+                array[:, where] = getattr(varied, name)
+        np.copyto(cases.upper, cases.lower, where=self.dormant)
+        return cases
 
     def reduced_costs(self, values: Floats, duals: Floats) -> Floats:
         return self.cost + self.curvature * values + duals @ self.matrix
@@ -132,6 +128,27 @@ class Program:
 
     def add(self, constraints: Sequence[cp.Constraint], cost: cp.Expression | float = 0.0) -> None:
         """Adds rows, a term to the cost, and the variables that are new in either."""
+        block, rhs, equalities, order = self._compile(constraints, cost)
+        first = len(self.rhs)
+        for constraint in order:
+            self._row_of[constraint.id] = slice(first, first + constraint.size)
+            first += constraint.size
+        self.sparse.resize(len(self.rhs), len(self.cost))
+        self.sparse, self._matrix = sp.vstack([self.sparse, block], format="csr"), None
+        self.rhs = np.append(self.rhs, rhs)
+        self.is_equality = np.append(self.is_equality, np.arange(len(rhs)) < equalities)
+        self.price_weight = np.append(self.price_weight, np.zeros(len(rhs)))
+
+    def extend(self, rows: Ints, term: cp.Expression) -> None:
+        """Adds a linear term in dormant columns to the left side of `rows`."""
+        block = self._compile([term <= 0], 0.0)[0].tocoo()
+        self.sparse = self.sparse + sp.csr_array((block.data, (rows[block.row], block.col)), shape=self.shape)
+        self._matrix = None
+
+    def _compile(
+        self, constraints: Sequence[cp.Constraint], cost: cp.Expression | float
+    ) -> tuple[sp.csr_array, Floats, int, list[cp.Constraint]]:
+        """Takes in the cost and new variables. Returns rows, right sides, equalities and the rows' order."""
         problem = cp.Problem(cp.Minimize(cost), [each for each in constraints if each.size])
         data = problem.get_problem_data(cp.HIGHS, canon_backend=cp.SCIPY_CANON_BACKEND)[0]
         compiled = data["param_prob"]
@@ -155,20 +172,12 @@ class Program:
         if square is not None:
             self.curvature[position] += square.diagonal()
 
-        first = len(self.rhs)
-        for constraint in compiled.constraints:
-            self._row_of[constraint.id] = slice(first, first + constraint.size)
-            first += constraint.size
         block = sp.csr_array(matrix)
         block = sp.csr_array(
             (block.data, position[block.indices], block.indptr), shape=(len(rhs), len(self.cost))
         )
         block.eliminate_zeros()
-        self._blocks.append(block)
-        self._matrix = None
-        self.rhs = np.append(self.rhs, rhs)
-        self.is_equality = np.append(self.is_equality, np.arange(len(rhs)) < data["dims"].zero)
-        self.price_weight = np.append(self.price_weight, np.zeros(len(rhs)))
+        return block, rhs, data["dims"].zero, compiled.constraints
 
     def _add_columns(self, variable: cp.Variable, data: dict[str, Any], local: slice) -> None:
         size = variable.size
@@ -180,3 +189,4 @@ class Program:
             np.pad(each, (0, size)) for each in (self.cost, self.curvature, self.aim)
         )
         self.span = np.append(self.span, np.full(size, np.inf))
+        self.dormant, self.deferred = np.pad(self.dormant, (0, size)), np.pad(self.deferred, (0, size))

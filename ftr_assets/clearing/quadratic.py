@@ -1,94 +1,192 @@
-"""Exact solutions of quadratic programs.
+"""Exact solutions of separable quadratic programs: sloped offers, and least squares.
 
-A quadratic solver's answer is close, but its duals are prices and must be exact. So the answer only
-says which limits are active; the optimality conditions for that set are then solved as equations.
-The last hour's or round's active set is tried first, and is often right already.
+Duals are prices, so close is not enough. An interior-point method only finds which limits are active;
+the optimality conditions of that set are then solved as equations. The last hour's or round's active
+set is tried first, and is often right already.
 
-The first answer comes from Clarabel, which CVXPY installs. HiGHS's quadratic solver fails on too many
-of the degenerate cases in the tests.
+HiGHS's quadratic solver fails on degenerate cases, and sparse interior-point libraries crawl on dense
+rows of shift factors. Here each step costs one dense factorisation over the rows or the columns.
 """
 
-import clarabel
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
-import scipy.sparse as sp
+import scipy.linalg
 from scipy.sparse.linalg import splu
 
-from ftr_assets.arrays import Floats
+from ftr_assets.arrays import Bools, Floats, chunks
 from ftr_assets.clearing.program import Program
 
 Point = tuple[Floats, Floats]  # values and duals
 
-_EXACT = 1e-8
-_REGULARISATION = 1e-9
-_ATTEMPTS = 12
+_EXACT = 2e-9
+_REGULARISATION = 1e-10
+_SMALLEST_PIVOT = 1e-6
 
 
-def solve(program: Program, lower: Floats, upper: Floats, start: Point) -> Point | None:
-    """The optimum, or None if there is none or it cannot be confirmed."""
-    matrix = sp.csr_array(program.matrix)
-    found = _refine(program, matrix, lower, upper, start) if start[0].any() else None
-    if found is None:
-        near = _interior_point(program, matrix, lower, upper)
-        found = None if near is None else _refine(program, matrix, lower, upper, near)
-    return found
+class Reduced:
+    """A program over its `movable` columns, with the variables that equalities define substituted out."""
 
+    def __init__(self, program: Program, movable: Bools) -> None:
+        self._program, matrix = program, program.sparse
+        self._rows, self._columns = np.ones(program.shape[0], dtype=bool), movable.copy()
+        self._factors = []
+        for rows, columns in program.definitions:
+            self._rows[rows] = self._columns[columns] = False
+            self._factors.append(splu(matrix[rows][:, columns].tocsc(), permc_spec="MMD_AT_PLUS_A"))
+        self._kept = kept = matrix[self._rows]
+        self._matrix = kept[:, self._columns].toarray()
+        for (rows, columns), factors in zip(program.definitions, self._factors, strict=True):
+            through, inputs = kept[:, columns], matrix[rows][:, self._columns].T.tocsr()
+            touching = np.flatnonzero(np.diff(through.indptr))
+            for part in chunks(len(touching), len(columns)):
+                self._matrix[touching[part]] -= (
+                    inputs @ factors.solve(through[touching[part]].toarray().T, "T")
+                ).T
+        self._matrix[np.abs(self._matrix) < 1e-12] = 0
 
-def _interior_point(program: Program, matrix: sp.csr_array, lower: Floats, upper: Floats) -> Point | None:
-    free = np.flatnonzero(lower < upper)
-    values = np.where(lower < upper, 0, lower)
-    rhs, matrix = program.rhs - matrix @ values, matrix[:, free]
-    order = np.argsort(~program.is_equality, kind="stable")
-    below, above = np.isfinite(lower[free]), np.isfinite(upper[free])
-    identity = sp.eye_array(len(free), format="csr")
-    rows = sp.vstack([matrix[order], -identity[below], identity[above]], format="csc")
-    equalities = int(program.is_equality.sum())
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
-    found = clarabel.DefaultSolver(
-        sp.diags_array(program.curvature[free], format="csc"),
-        program.cost[free],
-        rows,
-        np.concatenate([rhs[order], -lower[free][below], upper[free][above]]),
-        [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(rows.shape[0] - equalities)],
-        settings,
-    ).solve()
-    if "Infeasible" in str(found.status):
-        return None
-    duals = np.empty(len(order))
-    values[free], duals[order] = found.x, found.z[: len(order)]
-    return values, duals
-
-
-def _refine(
-    program: Program, matrix: sp.csr_array, lower: Floats, upper: Floats, start: Point
-) -> Point | None:
-    """A primal-dual active-set method: guess the active limits, solve for them, guess again."""
-    values, duals = start
-    for attempt in range(_ATTEMPTS + 1):
-        reduced = program.cost + program.curvature * values + duals @ matrix
-        excess = matrix @ values - program.rhs
-        wanted = values - reduced
-        active = program.is_equality | (duals + excess > 0)
-        faults = np.abs(np.concatenate([values - wanted.clip(lower, upper), np.where(active, excess, duals)]))
-        if attempt and faults.max() <= _EXACT * max(1, np.abs(duals).max(initial=0) / 1000):
-            return values.clip(lower, upper), duals
-        if attempt == _ATTEMPTS or faults.max() > 1e7:
-            break
-        free = (wanted > lower) & (wanted < upper)
-        values = np.where(free, values, wanted.clip(lower, upper))
-        duals = np.where(active, duals, 0)
-        # Regularised steps stay near the start in directions where the solution is not unique.
-        core, count = matrix[active][:, free], int(free.sum())
-        diagonal = np.concatenate(
-            [program.curvature[free] + _REGULARISATION, np.full(core.shape[0], -_REGULARISATION)]
+    def solve(self, lower: Floats, upper: Floats, start: Point) -> Point | None:
+        """The optimum, or None if there is none or it cannot be confirmed."""
+        program, columns, rows = self._program, self._columns & (lower < upper), self._rows
+        values = self._completed(np.where(lower < upper, 0, lower))
+        matrix = self._matrix[:, columns[self._columns]]
+        dense = _Dense(
+            matrix,
+            program.rhs[rows] - self._kept @ values,
+            program.is_equality[rows],
+            *(each[columns] for each in (program.cost, program.curvature, lower, upper)),
         )
-        if not len(diagonal):
-            continue
-        system = splu((sp.block_array([[None, core.T], [core, None]]) + sp.diags_array(diagonal)).tocsc())
-        for _ in range(4):
-            reduced = program.cost + program.curvature * values + duals @ matrix
-            step = system.solve(np.concatenate([reduced[free], (matrix @ values - program.rhs)[active]]))
-            values[free] -= step[:count]
-            duals[active] -= step[count:]
-    return None
+        found = dense.refine(start[0][columns], start[1][rows], attempts=4) if start[0].any() else None
+        found = found or dense.interior_point()
+        if found is None:
+            return None
+        duals = np.zeros(len(rows))
+        values[columns], duals[rows] = found
+        pull = duals[rows] @ self._kept
+        for (defining, defined), factors in zip(program.definitions, self._factors, strict=True):
+            duals[defining] = -factors.solve(pull[defined], "T")
+        return self._completed(values), duals
+
+    def _completed(self, values: Floats) -> Floats:
+        for (rows, columns), factors in zip(self._program.definitions, self._factors, strict=True):
+            values[columns] += factors.solve(self._program.rhs[rows] - self._program.sparse[rows] @ values)
+        return values
+
+
+@dataclass(frozen=True)
+class _Dense:
+    matrix: Floats
+    rhs: Floats
+    is_equality: Bools
+    cost: Floats
+    curvature: Floats
+    lower: Floats
+    upper: Floats
+
+    def refine(self, values: Floats, duals: Floats, attempts: int) -> Point | None:
+        """A primal-dual active-set method: guess the active limits, solve for them, guess again."""
+        for attempt in range(attempts + 1):
+            wanted = values - self._reduced(values, duals)
+            excess, clipped = self.matrix @ values - self.rhs, wanted.clip(self.lower, self.upper)
+            active = self.is_equality | (duals + excess > 0)
+            fault = np.abs(np.concatenate([values - clipped, np.where(active, excess, duals)])).max(initial=0)
+            if attempt and fault <= _EXACT * np.clip(np.abs(duals).max(initial=0) / 1000, 1, 20):
+                return values.clip(self.lower, self.upper), duals
+            if attempt == attempts or not fault < 1e7:
+                break
+            free = wanted == clipped
+            values, duals = np.where(free, values, clipped), np.where(active, duals, 0)
+            # Regularised steps stay near the start in directions where the solution is not unique.
+            step = _newton(self.matrix[active][:, free], self.curvature[free], np.zeros(active.sum()))
+            for _ in range(4):
+                change = step(-self._reduced(values, duals)[free], (self.rhs - self.matrix @ values)[active])
+                values[free] += change[0]
+                duals[active] += change[1]
+        return None
+
+    def interior_point(self) -> Point | None:
+        """Mehrotra's predictor and corrector, until `refine` can take over."""
+        matrix, loose = self.matrix, np.flatnonzero(~self.is_equality)
+        below, above = np.flatnonzero(np.isfinite(self.lower)), np.flatnonzero(np.isfinite(self.upper))
+        bound, sign = np.concatenate([below, above]), np.repeat([1.0, -1.0], [len(below), len(above)])
+        edge, count = np.concatenate([self.lower[below], self.upper[above]]), len(self.cost)
+        values = (self.lower.clip(-1e3) + np.minimum(self.upper, self.lower.clip(0) + 1e3)) / 2
+        values = values.clip(self.lower, self.upper)
+        duals = np.zeros(len(self.rhs))
+        # Every inequality has a gap and a price, both kept positive: the bounds first, then the rows.
+        gap = np.concatenate([sign * (values[bound] - edge), (self.rhs - matrix @ values)[loose]]).clip(10)
+        price = np.full(len(gap), max(10.0, np.abs(self.cost).max(initial=0)))
+        first_row, next_try = len(bound), 1e-6
+        for _ in range(100):
+            duals[loose] = price[first_row:]
+            slack = self.rhs - matrix @ values
+            missing = np.concatenate([sign * (values[bound] - edge), slack[loose]]) - gap
+            mean = gap @ price / max(1, len(gap))
+            if mean < next_try:
+                if (found := self.refine(values, duals, attempts=6)) or mean < 1e-18:
+                    return found
+                next_try = mean / 100
+            if not mean < 1e30:
+                break
+            reduced = self._reduced(values, duals) - np.bincount(bound, sign * price[:first_row], count)
+            give = np.zeros(len(duals))
+            give[loose] = (gap / price)[first_row:]
+            step = _newton(
+                matrix, self.curvature + np.bincount(bound, (price / gap)[:first_row], count), give
+            )
+            aim, length = np.zeros(len(gap)), 0.0
+            for correcting in (False, True):
+                pull, rows = (aim - price * missing) / gap - price, slack.copy()
+                rows[loose] = -(give[loose] * pull[first_row:])
+                move, dual_move = step(np.bincount(bound, sign * pull[:first_row], count) - reduced, rows)
+                gap_move = missing + np.concatenate([sign * move[bound], -(matrix @ move)[loose]])
+                price_move = np.concatenate(
+                    [
+                        (aim - price * gap_move)[:first_row] / gap[:first_row] - price[:first_row],
+                        dual_move[loose],
+                    ]
+                )
+                gap_move[first_row:] = ((aim - gap * price_move) / price - gap)[first_row:]
+                length = 1 / max(
+                    1, -(gap_move / gap).min(initial=0) / 0.995, -(price_move / price).min(initial=0) / 0.995
+                )
+                if not correcting and len(gap):
+                    predicted = (gap + length * gap_move) @ (price + length * price_move) / len(gap)
+                    aim = mean * (predicted / mean) ** 3 - length * gap_move * price_move
+            values, duals = values + length * move, duals + length * dual_move
+            gap, price = gap + length * gap_move, price + length * price_move
+        return None
+
+    def _reduced(self, values: Floats, duals: Floats) -> Floats:
+        return self.cost + self.curvature * values + duals @ self.matrix
+
+
+def _newton(matrix: Floats, stiffness: Floats, give: Floats) -> Callable[[Floats, Floats], Point]:
+    """Solves `stiffness * x + matrix.T @ y = a` and `matrix @ x - give * y = b`, the longer side eliminated."""
+    if matrix.shape[0] > matrix.shape[1]:
+        mirrored = _newton(-matrix.T, give, stiffness)
+        return lambda a, b: mirrored(-b, -a)[::-1]
+    # Dividing by a tiny stiffness would drown the other columns, so those stay in the system.
+    soft, rows = stiffness < _SMALLEST_PIVOT, len(give)
+    firm, inverse = matrix[:, ~soft], 1 / stiffness[~soft]
+    scaled = firm * np.sqrt(inverse)
+    system = np.block(
+        [
+            [-(scaled @ scaled.T), matrix[:, soft]],
+            [matrix[:, soft].T, np.diag(stiffness[soft] + _REGULARISATION)],
+        ]
+    )
+    diagonal = np.arange(rows)
+    system[diagonal, diagonal] = system[diagonal, diagonal] * (1 + 1e-14) - give - _REGULARISATION
+    factors = scipy.linalg.lu_factor(system, overwrite_a=True, check_finite=False)
+
+    def solve(a: Floats, b: Floats) -> Point:
+        both = scipy.linalg.lu_solve(
+            factors, np.concatenate([b - firm @ (inverse * a[~soft]), a[soft]]), check_finite=False
+        )
+        x = np.empty(len(a))
+        x[soft], x[~soft] = both[rows:], inverse * (a[~soft] - both[:rows] @ firm)
+        return x, both[:rows]
+
+    return solve

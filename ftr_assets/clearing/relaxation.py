@@ -3,7 +3,7 @@
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import Protocol
 
@@ -11,16 +11,20 @@ import cvxpy as cp
 import numpy as np
 
 from ftr_assets.arrays import Bools, Floats, Ints, chunks
-from ftr_assets.clearing import ties
 from ftr_assets.clearing.program import Program, Solution
 from ftr_assets.clearing.solver import Solver, optimal
-from ftr_assets.errors import SolveError
+from ftr_assets.clearing.ties import least_prices, share_ties
+from ftr_assets.errors import InfeasibleError, SolveError
 from ftr_assets.grid.network import INTACT
 from ftr_assets.grid.screening import NO_CONSTRAINTS, suspects
 from ftr_assets.grid.states import GridState
-from ftr_assets.tolerances import SCREEN_MW, TIGHT_MW
+from ftr_assets.tolerances import SCREEN_MW, TIGHT_MW, ZERO_PRICE
 
-_ROWS_A_ROUND = 300
+# Chosen by timing the Texas auctions: more rows or columns a round mean fewer rounds but slower pivots.
+_ROWS_A_ROUND = 150
+_DENSE_COLUMNS_A_ROUND = 200
+_SPARSE_COLUMNS_A_ROUND = 5000
+_FEW_VIOLATED = 0.2  # as a share of the rows in the program
 _log = logging.getLogger("ftr.progress")
 
 
@@ -52,6 +56,14 @@ class Watch(ABC):
     def add_rows(self, constraints: Ints) -> cp.Constraint:
         """Adds one CVXPY inequality with a row for each constraint to the program, and returns it."""
 
+    def deferred_cost(self, duals: Floats, columns: Ints) -> Floats | float:
+        """What the entries that dormant `columns` do not have yet would add to their reduced costs."""
+        return 0.0
+
+    def wake(self, columns: Ints) -> None:
+        """Writes those entries."""
+        return
+
     def signatures(self, constraints: Ints) -> Floats:
         """Constraints x a few numbers that are equal only for identical constraints."""
         topology, random = self.state.topology, np.random.default_rng(0)
@@ -82,7 +94,21 @@ class Watch(ABC):
         excess = np.empty(len(found))
         for part in chunks(len(found), max(cases, 8)):
             excess[part] = flows.excess_mw(found[part]).max(axis=1)
-        return found[excess > margin_mw], excess[excess > margin_mw]
+        beyond = excess > margin_mw
+        if len(self.named):
+            # An echo that merely touches the intact constraint's limit must not take a share of its price.
+            touching = np.flatnonzero(beyond & (excess <= SCREEN_MW))
+            beyond[touching[self._repeats_intact(found[touching])]] = False
+        return found[beyond], excess[beyond]
+
+    def _repeats_intact(self, constraints: Ints) -> Bools:
+        state = self.state
+        element, direction, contingency = state.network.decode(constraints)
+        same_limit = state.limit_mw(constraints) == state.limit_mw(
+            state.network.encode(element, direction, INTACT)
+        )
+        unmoved = state.contingencies.weights(constraints).count_nonzero(axis=1) == 1
+        return (contingency != INTACT) & same_limit & unmoved & ~np.isin(constraints, self.named)
 
     def weigh_prices(self) -> None:
         """Identical constraints count as one: n of them, each weighted n, share one price equally."""
@@ -98,59 +124,95 @@ class Outcome:
     price_tie: Bools  # by case: several sets of duals were valid
 
 
-def relax(solver: Solver, watches: Sequence[Watch], *, prices: bool = True) -> Outcome:
+def relax(solver: Solver, watches: Sequence[Watch], *, prices: bool = True, ties: bool = True) -> Outcome:
     """The optimum of the solver's program under every constraint of every watched state.
 
-    With `prices`, the duals are the least-squares choice over all constraints at their limits.
+    With `prices`, the duals are the least-squares choice over all constraints at their limits. Without
+    `ties`, the solution is any optimal vertex.
     """
     program = solver.program
     cases = len(program.cases().lower)
     empty = np.zeros((cases, 0))
     solution = Solution(empty, empty, empty.astype(bool), empty.astype(bool))
     stale, unshared = np.ones(cases, dtype=bool), np.zeros(cases, dtype=bool)
+    price_tie = np.zeros(cases, dtype=bool)
     for round_ in count(1):
         solution, columns = solution.padded(*program.shape), program.cases()
-        solver.solve(columns, np.flatnonzero(stale), solution)
+        try:
+            solver.solve(columns, np.flatnonzero(stale), solution)
+        except InfeasibleError:
+            if not program.dormant.any():
+                raise
+            _wake(program, watches, np.flatnonzero(program.dormant))
+            stale[:] = True
+            continue
         unshared |= stale
-        known_rows = program.shape[0]
+        rows = program.shape[0]
         flows = [watch.flows(solution.values) for watch in watches]
-        worst_mw = _enforce_violated(watches, flows, cases, worst_only=True)
-        if not worst_mw:
+        found = [
+            watch.beyond(flow, SCREEN_MW, cases, True) for watch, flow in zip(watches, flows, strict=True)
+        ]
+        violated = sum(len(constraints) for constraints, _ in found)
+        # While many limits are still broken, prices say little about who else should win.
+        few = violated <= _FEW_VIOLATED * sum(len(watch.rows) for watch in watches)
+        wanted, stale = _wanted(program, watches, solution) if few else (NO_CONSTRAINTS, np.zeros_like(stale))
+        if not violated and not len(wanted):
             # Only now is it worth choosing among ties, and paying for the full screen.
             before = solution.values.copy()
-            ties.share_ties(program, columns, np.flatnonzero(unshared), solution)
+            share_ties(program, columns, np.flatnonzero(unshared & ties), solution)
             unshared[:] = False
             if not np.array_equal(before, solution.values):
                 flows = [watch.flows(solution.values) for watch in watches]
-            worst_mw = _enforce_violated(watches, flows, cases, worst_only=False)
-        _log.debug("round %d, %d rows, worst violation %.3g MW", round_, known_rows, worst_mw)
-        if not worst_mw:
-            break
-        new_rows = program.rows_from(known_rows)[:, : solution.values.shape[1]]
-        stale = (solution.values @ new_rows.T > program.rhs[known_rows:] + SCREEN_MW / 2).any(axis=1)
+            margin_mw = -TIGHT_MW if prices else SCREEN_MW
+            found = [watch.beyond(flow, margin_mw, cases) for watch, flow in zip(watches, flows, strict=True)]
+        worst_mw = max(excess_mw.max(initial=0) for _, excess_mw in found)
+        _log.debug("round %d, %d rows, worst violation %.3g MW", round_, rows, worst_mw)
 
-    price_tie = np.zeros(cases, dtype=bool)
-    if prices:
-        for watch, flow in zip(watches, flows, strict=True):
-            watch.enforce(watch.beyond(flow, -TIGHT_MW, cases)[0])
-            watch.weigh_prices()
-        solution, columns = solution.padded(*program.shape), program.cases()
-        price_tie = ties.least_prices(program, columns, solution)
+        if worst_mw <= SCREEN_MW and not len(wanted):
+            if not prices:
+                break
+            for watch, (tight, _) in zip(watches, found, strict=True):
+                watch.enforce(tight)
+                watch.weigh_prices()
+            solution, columns = solution.padded(*program.shape), program.cases()
+            priced = replace(solution, duals=solution.duals.copy())
+            price_tie = least_prices(program, columns, priced)
+            if price_tie.any():
+                wanted, stale = _wanted(program, watches, priced)
+            if not len(wanted):
+                solution = priced
+                break
+        _wake(program, watches, wanted)
+        for watch, (constraints, excess_mw) in zip(watches, found, strict=True):
+            watch.enforce(
+                _most_telling(watch, constraints[excess_mw > SCREEN_MW], excess_mw[excess_mw > SCREEN_MW])
+            )
+        new_rows = program.matrix[rows:][:, : solution.values.shape[1]]
+        stale |= (solution.values @ new_rows.T > program.rhs[rows:] + SCREEN_MW / 2).any(axis=1)
+
     if not (verified := optimal(program, columns, np.arange(cases), solution)).all():
         raise SolveError("the solution fails the optimality conditions", int(verified.argmin()))
     return Outcome(solution.values.clip(columns.lower, columns.upper), solution.duals, price_tie)
 
 
-def _enforce_violated(
-    watches: Sequence[Watch], flows: Sequence[Flows], cases: int, worst_only: bool
-) -> float:
-    """Adds the worst violations to the program. Returns the largest, or 0 if there is none."""
-    worst_mw = 0.0
-    for watch, flow in zip(watches, flows, strict=True):
-        violated, excess_mw = watch.beyond(flow, SCREEN_MW, cases, worst_only)
-        worst_mw = max(worst_mw, excess_mw.max(initial=0))
-        watch.enforce(_most_telling(watch, violated, excess_mw))
-    return worst_mw
+def _wanted(program: Program, watches: Sequence[Watch], solution: Solution) -> tuple[Ints, Bools]:
+    """The dormant columns that would gain most or tie, and the cases that have one."""
+    reduced = program.reduced_costs(solution.values, solution.duals)
+    dormant = np.flatnonzero(program.dormant)
+    reduced = reduced[:, dormant] + sum(watch.deferred_cost(solution.duals, dormant) for watch in watches)
+    gains = reduced <= ZERO_PRICE
+    best = np.argsort(reduced.min(axis=0), kind="stable")[: gains.any(axis=0).sum()]
+    chosen = []
+    for dense, least in ((True, _DENSE_COLUMNS_A_ROUND), (False, _SPARSE_COLUMNS_A_ROUND)):
+        alike = program.deferred == dense
+        chosen.append(best[alike[dormant[best]]][: max(least, (alike & ~program.dormant).sum() // 2)])
+    return np.sort(dormant[np.concatenate(chosen)]), gains.any(axis=1)
+
+
+def _wake(program: Program, watches: Sequence[Watch], columns: Ints) -> None:
+    for watch in watches:
+        watch.wake(columns)
+    program.dormant[columns] = False
 
 
 def _most_telling(watch: Watch, violated: Ints, excess_mw: Floats) -> Ints:

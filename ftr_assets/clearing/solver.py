@@ -5,7 +5,7 @@ import numpy as np
 
 from ftr_assets.arrays import Bools, Floats, Ints
 from ftr_assets.clearing import quadratic
-from ftr_assets.clearing.program import Columns, Program, Solution
+from ftr_assets.clearing.program import Columns, Matrix, Program, Solution
 from ftr_assets.errors import InfeasibleError, SolveError
 from ftr_assets.tolerances import RESIDUAL, TIGHT_MW
 
@@ -27,77 +27,108 @@ class Solver:
         self._highs = highspy.Highs()
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
-        self._lower, self._upper = np.zeros(0), np.zeros(0)  # as HiGHS has them
+        self._known = np.zeros(0, dtype=np.int64)  # the program's columns that HiGHS has, in its order
+        self._bounds = np.zeros((2, 0))  # theirs, as HiGHS has them
+        self._rhs = np.zeros(0)
 
     def solve(self, columns: Columns, cases: Ints, solution: Solution) -> None:
         """Overwrites `cases` in `solution` with their optima."""
-        self._catch_up()
         if not self.program.is_linear:
             self._solve_quadratic(columns, cases, solution)
             return
-        for case in cases:
-            self._run(columns, case, solution)
-        for case in cases[~optimal(self.program, columns, cases, solution)]:
+        self._run(columns, cases, solution)
+        for case in cases[~optimal(self.program, columns, cases, solution), None]:
             # A long chain of warm starts can drift.
             self._highs.clearSolver()
             self._run(columns, case, solution)
-            if not optimal(self.program, columns, np.array([case]), solution).all():
-                raise SolveError("HiGHS gave a solution that is not accurate", int(case))
+            if not optimal(self.program, columns, case, solution).all():
+                raise SolveError("HiGHS gave a solution that is not accurate", int(case[0]))
 
     def _solve_quadratic(self, columns: Columns, cases: Ints, solution: Solution) -> None:
+        reduced = quadratic.Reduced(self.program, (columns.lower < columns.upper).any(axis=0))
         for index, case in enumerate(cases):
             nearby = case if solution.values[case].any() or index == 0 else cases[index - 1]
             start = solution.values[nearby], solution.duals[nearby]
-            found = quadratic.solve(self.program, columns.lower[case], columns.upper[case], start)
+            found = reduced.solve(columns.lower[case], columns.upper[case], start)
             if found is None:
-                self._run(columns, case, solution)  # tells an infeasible model from a hard one
+                self._run(columns, case[None], solution)  # tells an infeasible model from a hard one
                 raise SolveError("the quadratic program could not be solved accurately", int(case))
             solution.values[case], solution.duals[case] = found
 
     def _catch_up(self) -> None:
         program, highs = self.program, self._highs
-        known = highs.getNumCol()
-        if new := program.shape[1] - known:
-            none = np.zeros(0, dtype=np.int32)
-            lower, upper = program.lower[known:], program.upper[known:]
+        is_new, known_rows = not len(self._known), len(self._rhs)
+        new = np.setdiff1d(np.flatnonzero(~program.dormant), self._known)
+        if len(new):
+            bounds = np.stack([program.lower[new], program.upper[new]])
             highs.addCols(
-                new, program.cost[known:], lower, upper, 0, np.zeros(new, dtype=np.int32), none, np.zeros(0)
+                len(new), program.cost[new], *bounds, *_packed(program.sparse[:known_rows][:, new].tocsc())
             )
-            self._lower, self._upper = np.append(self._lower, lower), np.append(self._upper, upper)
-        known = highs.getNumRow()
-        if new := program.shape[0] - known:
-            rows, upper = program.rows_from(known), program.rhs[known:]
-            lower = np.where(program.is_equality[known:], upper, -np.inf)
-            starts, indices = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
-            highs.addRows(new, lower, upper, rows.nnz, starts, indices, rows.data)
+            self._known, self._bounds = np.append(self._known, new), np.hstack([self._bounds, bounds])
+        if program.shape[0] > known_rows:
+            rhs = program.rhs[known_rows:]
+            lower = np.where(program.is_equality[known_rows:], rhs, -np.inf)
+            highs.addRows(len(rhs), lower, rhs, *_packed(program.sparse[known_rows:][:, self._known]))
+            self._rhs = np.append(self._rhs, rhs)
+        if is_new and program.definitions:
+            self._start_from_definitions()
 
-    def _run(self, columns: Columns, case: int, solution: Solution) -> None:
-        highs, lower, upper = self._highs, columns.lower[case], columns.upper[case]
-        changed = np.flatnonzero((lower != self._lower) | (upper != self._upper)).astype(np.int32)
-        highs.changeColsBounds(len(changed), changed, lower[changed], upper[changed])
-        self._lower, self._upper = lower, upper
-        highs.run()
-        if highs.getModelStatus() != _Status.kOptimal:
-            highs.clearSolver()
+    def _start_from_definitions(self) -> None:
+        """Spares the simplex method a pivot for every bus."""
+        program, status = self.program, highspy.HighsBasisStatus
+        rows, columns = np.full(program.shape[0], status.kBasic), np.full(program.shape[1], status.kZero)
+        columns[np.isfinite(program.upper)] = status.kUpper
+        columns[np.isfinite(program.lower) & ~(np.isfinite(program.upper) & (program.cost < 0))] = (
+            status.kLower
+        )
+        for defining, defined in program.definitions:
+            rows[defining], columns[defined] = status.kLower, status.kBasic
+        basis = highspy.HighsBasis()
+        basis.row_status, basis.col_status = rows.tolist(), columns[self._known].tolist()
+        self._highs.setBasis(basis)
+
+    def _run(self, columns: Columns, cases: Ints, solution: Solution) -> None:
+        self._catch_up()
+        program, highs, known = self.program, self._highs, self._known
+        solution.values[cases] = resting = np.where(program.dormant, columns.lower[cases], 0)
+        solution.basic_columns[cases] = solution.basic_rows[cases] = False
+        all_bounds = np.stack([columns.lower[cases][:, known], columns.upper[cases][:, known]], axis=1)
+        for case, bounds, rhs in zip(cases, all_bounds, program.slacks(resting), strict=True):
+            changed = np.flatnonzero((bounds != self._bounds).any(axis=0)).astype(np.int32)
+            highs.changeColsBounds(len(changed), changed, *bounds[:, changed])
+            changed = np.flatnonzero(rhs != self._rhs).astype(np.int32)
+            if len(changed):
+                lower = np.where(program.is_equality[changed], rhs[changed], -np.inf)
+                highs.changeRowsBounds(len(changed), changed, lower, rhs[changed])
+            self._bounds, self._rhs = bounds, rhs
             highs.run()
-        status = highs.getModelStatus()
+            if highs.getModelStatus() != _Status.kOptimal:
+                self._retry(int(case))
+            found = highs.getSolution()
+            solution.values[case, known], solution.duals[case] = found.col_value, found.row_dual
+            if highs.getNumNz():
+                basic = highs.getBasicVariables()[1]
+                solution.basic_columns[case, known[basic[basic >= 0]]] = True
+                solution.basic_rows[case, -1 - basic[basic < 0]] = True
+            else:
+                solution.basic_rows[case] = True
+        solution.duals[cases] *= -1
+
+    def _retry(self, case: int) -> None:
+        """Only a cold start's verdict counts."""
+        self._highs.clearSolver()
+        self._highs.run()
+        status = self._highs.getModelStatus()
         if status == _Status.kInfeasible:
-            raise InfeasibleError("no solution meets every requirement", int(case))
+            raise InfeasibleError("no solution meets every requirement", case)
         if status != _Status.kOptimal:
             raise SolveError(
-                f"HiGHS stopped with the status '{highs.modelStatusToString(status)}'", int(case)
+                f"HiGHS stopped with the status '{self._highs.modelStatusToString(status)}'", case
             )
-        found = highs.getSolution()
-        solution.values[case] = found.col_value
-        solution.duals[case] = found.row_dual
-        solution.duals[case] *= -1
-        solution.basic_columns[case] = solution.basic_rows[case] = False
-        if highs.getNumNz():
-            basic = highs.getBasicVariables()[1]
-            solution.basic_columns[case, basic[basic >= 0]] = True
-            solution.basic_rows[case, -1 - basic[basic < 0]] = True
-        else:
-            solution.basic_rows[case] = True
+
+
+def _packed(matrix: Matrix) -> tuple[int, Ints, Ints, Floats]:
+    return matrix.nnz, matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
 
 
 def optimal(program: Program, columns: Columns, cases: Ints, solution: Solution) -> Bools:

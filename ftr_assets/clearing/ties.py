@@ -26,7 +26,7 @@ def share_ties(program: Program, columns: Columns, cases: Ints, solution: Soluti
     tied = np.abs(program.reduced_costs(values, duals)) <= ZERO_PRICE
     tied &= (program.curvature == 0) & (columns.lower[cases] < columns.upper[cases])
     unpriced = ~program.is_equality & (duals <= ZERO_PRICE)
-    doubtful = tied.any(axis=1)
+    doubtful = (tied & np.isfinite(columns.span[cases])).any(axis=1)
     if program.is_linear:
         doubtful = (tied & ~solution.basic_columns[cases]).any(axis=1)
         doubtful |= (unpriced & ~solution.basic_rows[cases]).any(axis=1)

@@ -1,5 +1,7 @@
 """Line outage distribution factors (LODFs), without ever holding all of them."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -35,6 +37,7 @@ class Contingencies:
         self.applied = np.flatnonzero(self.sizes)
         self.contingency = np.repeat(np.arange(len(self.sizes)), self.sizes)
         self._rows: dict[int, Floats] = {}
+        self._last_weights: tuple[Ints, sp.csr_array] | None = None
 
         rating = network.limits_mw[EMERGENCY, : network.first_link].min(axis=1)
         rated = rating[np.isfinite(rating) & (rating > 0)]
@@ -58,7 +61,7 @@ class Contingencies:
             kept.append(sp.csc_array((factors[large], large), shape=factors.shape))
             inverses.append(inverse)
         blocks = sp.block_diag(inverses, format="csr") if inverses else sp.csr_array((0, 0))
-        return blocks, sp.hstack(kept, format="csr")
+        return blocks, sp.hstack(kept, format="csc").tocsr()
 
     def rows(self, elements: Ints) -> Floats:
         """`elements` x columns of L."""
@@ -73,15 +76,25 @@ class Contingencies:
 
     def weights(self, constraints: Ints) -> sp.csr_array:
         """Constraints x elements: the flow on each constraint as a sum of flows before its contingency."""
+        # Several loadings in a row are evaluated on the same constraints.
+        last = self._last_weights
+        if last is None or not np.array_equal(last[0], constraints):
+            self._last_weights = last = constraints.copy(), self._weights(constraints)
+        return last[1]
+
+    def _weights(self, constraints: Ints) -> sp.csr_array:
         element, direction, contingency = self.topology.network.decode(constraints)
         sizes = np.append(self.sizes, 0)[contingency]
         columns = ranges(np.append(self.starts, 0)[contingency], sizes)
         row = np.repeat(np.arange(len(constraints)), sizes)
-        elements, position = np.unique(element[row], return_inverse=True)
-        factors = np.empty(len(row))
+        factors = self._kept[element[row], columns] if len(row) else np.zeros(0)
+        small = np.flatnonzero(factors == 0)
+        elements, position = np.unique(element[row[small]], return_inverse=True)
         for part in chunks(len(elements), self.topology.element_count):
             here = (position >= part.start) & (position < part.stop)
-            factors[here] = self.rows(elements[part])[position[here] - part.start, columns[here]]
+            factors[small[here]] = self.rows(elements[part])[
+                position[here] - part.start, columns[small[here]]
+            ]
         sign = 1.0 - 2 * direction
         return sp.csr_array(
             (
@@ -101,21 +114,30 @@ class Contingencies:
         itself = np.isin(contingency * count + element, self.contingency * count + self.branch)
         return (contingency == INTACT) | ((np.append(self.sizes, 0)[contingency] > 0) & ~itself)
 
-    def most_added_mw(self, reach_mw: Floats) -> Floats:
-        """Branches and interfaces x directions: a bound on the flow that any one contingency adds."""
-        lost_mw = reach_mw[self.branch]
-        loading = np.add.reduceat(lost_mw.max(axis=1).clip(0) / self._scale_mw, self.starts[self.applied])
-        dropped = np.where(np.isfinite(self._dropped_mw), self._dropped_mw, 0) * loading.max()
-        kept, bound = self._kept, np.empty((len(dropped), 2))
-        for direction in (0, 1):
-            added = np.abs(kept.data) * lost_mw[kept.indices, (kept.data < 0) ^ direction]
-            # Entries of one contingency land in one cell and add up.
-            by_contingency = sp.csr_array(
-                (added, self.contingency[kept.indices], kept.indptr.copy()),
-                shape=(len(dropped), len(self.sizes)),
-            )
-            bound[:, direction] = by_contingency.max(axis=1).toarray().clip(0) + dropped
-        return bound
+    def dropped_mw(self, reach_mw: Floats) -> Floats:
+        """By branch and interface, a bound on the flow that any contingency adds through factors not kept."""
+        lost = reach_mw[self.branch].max(axis=1).clip(0) / self._scale_mw
+        loading = np.add.reduceat(lost, self.starts[self.applied]).max()
+        return np.where(np.isfinite(self._dropped_mw), self._dropped_mw, 0) * loading
+
+    def kept_mw(self, reach_mw: Floats, direction: int) -> tuple[Ints, Ints, Floats]:
+        """Elements, contingencies, and a bound on the flow that each adds through the factors kept."""
+        element, contingency, starts = self._pairs
+        kept = self._kept
+        added = np.abs(kept.data) * reach_mw.ravel()[self._lost_flowgate ^ direction]
+        return element, contingency, np.add.reduceat(added, starts) if len(starts) < len(added) else added
+
+    @cached_property
+    def _lost_flowgate(self) -> Ints:
+        """For each kept factor, the direction of the lost branch that adds to the forward flow."""
+        return 2 * self.branch[self._kept.indices] + (self._kept.data < 0)
+
+    @cached_property
+    def _pairs(self) -> tuple[Ints, Ints, Ints]:
+        element = np.repeat(np.arange(self._kept.shape[0]), np.diff(self._kept.indptr))
+        contingency = self.contingency[self._kept.indices]
+        starts = np.flatnonzero(np.diff(element * len(self.sizes) + contingency, prepend=-1))
+        return element[starts], contingency[starts], starts
 
 
 def _splitting(topology: Topology, lost: sp.csr_array) -> Bools:

@@ -25,7 +25,7 @@ def suspects(
     most reach[l, forward] + L reach[k, forward] if L > 0, and with |L| reach[k, reverse] otherwise.
 
     `named` constraints carry flowgate rights, which the bound cannot see, so they are always suspects.
-    `worst_only` keeps one contingency for each element and direction.
+    `worst_only` is a quick look that may miss some: one contingency for each element and direction.
 
     A contingency that leaves an element's flow alone only *echoes* the intact constraint: a radial line
     has thousands. Unless `every_echo`, one stands for them all, and none if it would say nothing new.
@@ -35,18 +35,26 @@ def suspects(
     found = [named[np.isfinite(state.limit_mw(named))], network.encode(element, direction, INTACT)]
     if len(contingencies.applied):
         room_mw = (state.limits_mw[EMERGENCY] + margin_mw - reach_mw)[: network.first_link]
-        near = contingencies.most_added_mw(reach_mw) > room_mw
+        dropped_mw = 0 if worst_only else contingencies.dropped_mw(reach_mw)
         for side in (0, 1):
-            elements = np.flatnonzero(near[:, side])
+            # An element with room for all its small factors is settled by the large ones, which are at hand.
+            left_mw = room_mw[:, side] - dropped_mw
+            close = (left_mw < 0) & (not worst_only)
+            element, contingency, added_mw = contingencies.kept_mw(reach_mw, side)
+            pairs = np.flatnonzero(added_mw > np.where(close, np.inf, left_mw)[element])
+            if worst_only:
+                pairs = pairs[np.lexsort((-added_mw[pairs], element[pairs]))]
+                pairs = pairs[np.diff(element[pairs], prepend=-1) != 0]
+            constraints = network.encode(element[pairs], side, contingency[pairs])
+            found.append(constraints[contingencies.exists(constraints)])
+
+            elements = np.flatnonzero(close)
             for part in chunks(len(elements), state.topology.element_count):
                 here = elements[part]
                 added_mw, echo = _added_mw(state, here, side, reach_mw)
                 suspect = added_mw > room_mw[here, side, None]
                 if not every_echo:
-                    suspect &= ~echo | _standing_echo(state, here, side, echo & suspect, named, margin_mw)
-                if worst_only:
-                    worst = np.where(suspect, added_mw, -np.inf).argmax(axis=1)
-                    suspect &= np.arange(suspect.shape[1]) == worst[:, None]
+                    suspect &= ~echo | _standing_echo(state, here, side, echo & suspect, named)
                 row, column = np.nonzero(suspect)
                 found.append(network.encode(here[row], side, contingencies.applied[column]))
     return np.unique(np.concatenate(found))
@@ -65,15 +73,12 @@ def _added_mw(state: GridState, elements: Ints, side: int, reach_mw: Floats) -> 
     return np.add.reduceat(added_mw, starts, axis=1), np.logical_and.reduceat(echo, starts, axis=1)
 
 
-def _standing_echo(
-    state: GridState, elements: Ints, side: int, echo: Bools, named: Ints, margin_mw: float
-) -> Bools:
+def _standing_echo(state: GridState, elements: Ints, side: int, echo: Bools, named: Ints) -> Bools:
     """The first echo of each element that carries no flowgate right, where it differs from the intact one."""
     network = state.network
     differs = state.limits_mw[EMERGENCY, elements, side] != state.limits_mw[NORMAL, elements, side]
-    if margin_mw > 0:
-        # A short position adds capacity to the intact constraint alone, so its echo can still be exceeded.
-        differs |= np.isin(network.encode(elements, side, INTACT), named)
+    # A short position adds capacity to the intact constraint alone, so its echo can still be exceeded.
+    differs |= np.isin(network.encode(elements, side, INTACT), named)
     row, column = np.nonzero(echo & differs[:, None])
     free = ~np.isin(network.encode(elements[row], side, state.contingencies.applied[column]), named)
     rows, first = np.unique(row[free], return_index=True)

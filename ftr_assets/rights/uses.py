@@ -1,13 +1,15 @@
 """A right is a vector of uses over constraints. This holds those vectors without writing them out."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 import scipy.sparse as sp
 
-from ftr_assets.arrays import Bools, Floats, Ints, ranges
+from ftr_assets.arrays import Bools, Floats, Ints, chunks, ranges
 from ftr_assets.grid.network import Network, positions
+from ftr_assets.grid.states import GridState
 from ftr_assets.rights.book import legs_of
 from ftr_assets.rights.kinds import kind_is
 
@@ -30,6 +32,21 @@ class Choices:
     def take(self, which: Ints) -> "Choices":
         rows = ranges(self.starts[which], self.counts[which])
         return Choices(self.paths[rows], self.counts[which], self.floored[which])
+
+    def uses(self, state: GridState, constraints: Ints) -> Iterator[tuple[slice, Floats]]:
+        """Constraints x sets, a few constraints at a time. Solves for the paths or the constraints, the fewer."""
+        if not len(self) or not len(constraints):
+            return
+        topology, weights = state.topology, state.contingencies.weights(constraints)
+        paths = self.paths @ state.network.node_weights
+        if paths.shape[0] < len(constraints):
+            use = np.empty((len(constraints), paths.shape[0]))
+            for part in chunks(paths.shape[0], topology.element_count):
+                use[:, part] = weights @ topology.flows(paths[part].T.toarray())
+            yield slice(0, len(constraints)), self.best(np.where(np.abs(use) < 1e-13, 0, use))
+            return
+        for part in chunks(len(constraints), max(paths.shape)):
+            yield part, self.best((paths @ topology.factors(weights[part])[0].T).T)
 
     def best(self, by_path: Floats) -> Floats:
         """Anything x sets from anything x alternatives: the largest in each set, floored where due."""
