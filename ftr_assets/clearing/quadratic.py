@@ -163,8 +163,8 @@ class _Dense:
 
 
 def _newton(matrix: Floats, stiffness: Floats, give: Floats) -> Callable[[Floats, Floats], Point]:
-    """Solves `stiffness * x + matrix.T @ y = a` and `matrix @ x - give * y = b`, the longer side eliminated."""
-    if matrix.shape[0] > matrix.shape[1]:
+    """Solves `stiffness * x + matrix.T @ y = a` and `matrix @ x - give * y = b`."""
+    if matrix.shape[0] > matrix.shape[1]:  # eliminate the longer side
         mirrored = _newton(-matrix.T, give, stiffness)
         return lambda a, b: mirrored(-b, -a)[::-1]
     # Dividing by a tiny stiffness would drown the other columns, so those stay in the system.

@@ -206,7 +206,7 @@ def _wanted(program: Program, watches: Sequence[Watch], solution: Solution) -> t
     for dense, least in ((True, _DENSE_COLUMNS_A_ROUND), (False, _SPARSE_COLUMNS_A_ROUND)):
         alike = program.deferred == dense
         chosen.append(best[alike[dormant[best]]][: max(least, (alike & ~program.dormant).sum() // 2)])
-    return np.sort(dormant[np.concatenate(chosen)]), gains.any(axis=1)
+    return np.sort(dormant[np.concatenate(chosen)]), gains.max(axis=1, initial=False)
 
 
 def _wake(program: Program, watches: Sequence[Watch], columns: Ints) -> None:

@@ -45,7 +45,7 @@ class Solver:
                 raise SolveError("HiGHS gave a solution that is not accurate", int(case[0]))
 
     def _solve_quadratic(self, columns: Columns, cases: Ints, solution: Solution) -> None:
-        reduced = quadratic.Reduced(self.program, (columns.lower < columns.upper).any(axis=0))
+        reduced = quadratic.Reduced(self.program, (columns.lower < columns.upper).max(axis=0))
         for index, case in enumerate(cases):
             nearby = case if solution.values[case].any() or index == 0 else cases[index - 1]
             start = solution.values[nearby], solution.duals[nearby]

@@ -87,11 +87,13 @@ def run_steps(folder, through=None):
     from ftr_assets.inputs.market import read_market
     from ftr_assets.steps.plan import plan
     from ftr_assets.steps.runner import bring_up_to_date
+    from ftr_assets.store.store import Store
 
     market, recomputed = read_market(folder), []
     for steps, partition in plan(market, through):
         for step in steps:
-            attempt = bring_up_to_date(step, market, partition)
+            attempt = bring_up_to_date(step, market, partition, views=False)
             assert attempt.revision is not None, attempt.checks
             recomputed += [f"{step.name} {partition}"] * attempt.recomputed
+    Store(folder).mend_catalog()
     return recomputed
