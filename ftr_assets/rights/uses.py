@@ -34,7 +34,7 @@ class Choices:
         return Choices(self.paths[rows], self.counts[which], self.floored[which])
 
     def uses(self, state: GridState, constraints: Ints) -> Iterator[tuple[slice, Floats]]:
-        """Constraints x sets, in parts. Takes a solve for each path or each constraint, whichever are fewer."""
+        """Constraints x sets, in parts. Takes a solve for each path or each constraint, the fewer."""
         if not len(self) or not len(constraints):
             return
         topology, weights = state.topology, state.contingencies.weights(constraints)
