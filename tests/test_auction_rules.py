@@ -46,7 +46,10 @@ def test_identical_constraints_share_their_price_equally():
 
 def test_min_mw_is_awarded_below_the_price_and_conflicts_name_only_the_bids_involved():
     tables = auction(f"{BIDS},min_mw\nlow,P,,A,B,50,1,30\nhigh,Q,,A,B,150,5,")
-    assert tables["awards"].select("id", "mw", "price", "limited_by").rows() == [("high", 70, 5, None), ("low", 30, 5, "min_mw")]
+    assert tables["awards"].select("id", "mw", "price", "limited_by").rows() == [
+        ("high", 70, 5, None),
+        ("low", 30, 5, "min_mw"),
+    ]
     with pytest.raises(SolveError, match=r"min_mw of these bids: a, b$"):
         auction(f"{BIDS},min_mw\na,P,,A,B,80,1,70\nb,Q,option,A,B,80,5,70\nc,Q,,B,A,10,5,10")
 
@@ -57,8 +60,13 @@ def test_counterflow_that_would_not_win_alone_makes_room_for_a_min_mw():
 
 
 def test_a_credit_limit_caps_the_sum_of_absolute_bid_values():
-    tables = auction(f"{BIDS}\na,P,,A,B,100,10\nb,Q,,A,B,100,4", participants="participant,credit_limit\nP,300")
-    assert tables["awards"].select("mw", "price", "limited_by").rows() == [(30, 4, "credit_limit"), (70, 4, None)]
+    tables = auction(
+        f"{BIDS}\na,P,,A,B,100,10\nb,Q,,A,B,100,4", participants="participant,credit_limit\nP,300"
+    )
+    assert tables["awards"].select("mw", "price", "limited_by").rows() == [
+        (30, 4, "credit_limit"),
+        (70, 4, None),
+    ]
 
 
 def test_nobody_sells_more_than_they_hold_across_bids():
@@ -69,15 +77,24 @@ def test_nobody_sells_more_than_they_hold_across_bids():
 
 
 def test_with_no_capacity_on_offer_trade_nets_to_zero_and_the_raised_limit_is_reported():
-    tables = auction(f"{BIDS},side,sells\ns,Holder,,,,25,1,sell,h\nb,Q,,A,B,500,9,,", capacity=0, holdings=HELD)
+    tables = auction(
+        f"{BIDS},side,sells\ns,Holder,,,,25,1,sell,h\nb,Q,,A,B,500,9,,", capacity=0, holdings=HELD
+    )
     assert awarded(tables) == exactly({"s": 25, "b": 25})
     assert tables["awards"]["amount"].sum() == 0
-    assert tables["raised_limits"].select("element", "direction", "limit_mw", "flow_mw").rows() == [("l", "forward", 0, 60)]
+    assert tables["raised_limits"].select("element", "direction", "limit_mw", "flow_mw").rows() == [
+        ("l", "forward", 0, 60)
+    ]
 
 
 def test_reactive_factors_of_the_system_and_the_branch_multiply(tmp_path):
-    files = {"branches": "branch,from_bus,to_bus,x,limit_mw,reactive_factor\nl,A,B,1,100,0.9", "market.toml": "[capacity]\nreactive_factor = 0.5"}
-    assert awarded(ftr_assets.auction(write(tmp_path, files), table(f"{BIDS}\na,P,,A,B,500,5"))) == exactly({"a": 45})
+    files = {
+        "branches": "branch,from_bus,to_bus,x,limit_mw,reactive_factor\nl,A,B,1,100,0.9",
+        "market.toml": "[capacity]\nreactive_factor = 0.5",
+    }
+    assert awarded(ftr_assets.auction(write(tmp_path, files), table(f"{BIDS}\na,P,,A,B,500,5"))) == exactly(
+        {"a": 45}
+    )
 
 
 def test_rights_cannot_cross_to_a_planned_island_unless_its_outage_is_too_short_to_count(tmp_path):
@@ -85,7 +102,10 @@ def test_rights_cannot_cross_to_a_planned_island_unless_its_outage_is_too_short_
     bids = table(f"{BIDS}\na,P,,A,B,50,5\nb,P,option,B,A,50,5")
     assert awarded(ftr_assets.auction(write(tmp_path, files), bids)) == exactly({"a": 0, "b": 0})
     violations = ftr_assets.sft(tmp_path, table(HELD))["violations"]
-    assert violations.select("element", "direction", "flow_mw").rows() == [("island of A", "forward", 60), ("island of B", "reverse", 60)]
+    assert violations.select("element", "direction", "flow_mw").rows() == [
+        ("island of A", "forward", 60),
+        ("island of B", "reverse", 60),
+    ]
     write(tmp_path, {"market.toml": "[capacity]\nshortest_outage_hours = 6"})
     assert awarded(ftr_assets.auction(tmp_path, bids)) == exactly({"a": 50, "b": 50})
 
@@ -139,7 +159,9 @@ def test_rounds_release_equal_parts_of_what_the_allocation_left_and_the_month_th
     awards = query(tmp_path, "FROM awards")
     assert by(awards, "event", "mw") == exactly({"2021": 20, "2021-r2": 20, "2021-r3": 20, "2021-03": 25})
     assert by(awards, "event", "amount")["2021"] == 20 * 5 * (672 + 744)
-    assert by(query(tmp_path, "SELECT month, sum(mw) AS mw FROM holdings GROUP BY ALL"), "month", "mw") == exactly({"2021-02": 75, "2021-03": 100})
+    assert by(
+        query(tmp_path, "SELECT month, sum(mw) AS mw FROM holdings GROUP BY ALL"), "month", "mw"
+    ) == exactly({"2021-02": 75, "2021-03": 100})
     paid = query(tmp_path, "SELECT sum(amount) FROM ledger WHERE account = 'P' AND kind = 'auction'").item()
     assert paid == -awards["amount"].sum()
 
@@ -166,13 +188,23 @@ def test_some_months_of_a_holding_are_sold_and_part_of_it_traded(tmp_path):
         ("2021-03", "2021/b", "Q", 55),
         ("2021-03", "h", "Holder", 20),
     ]
-    assert by(query(tmp_path, "FROM ledger WHERE kind = 'trade'"), "account", "amount") == {"Friend": -50_400, "Holder": 50_400}
-    assert query(tmp_path, "SELECT paid FROM settlements WHERE participant = 'Friend'").item() == 10 * 20 * 672
+    assert by(query(tmp_path, "FROM ledger WHERE kind = 'trade'"), "account", "amount") == {
+        "Friend": -50_400,
+        "Holder": 50_400,
+    }
+    assert (
+        query(tmp_path, "SELECT paid FROM settlements WHERE participant = 'Friend'").item() == 10 * 20 * 672
+    )
 
 
 def test_trades_beyond_the_holding_and_terms_beyond_the_event_are_bad_input(tmp_path):
-    market(tmp_path, {"holdings": HELD, "trades/2021-02": "id,seller,buyer,sells,mw\nt,Holder,P,h,40\nu,Holder,Q,h,30"})
-    with pytest.raises(InputError, match="row 3: the trades of 'h' pass on 10 MW more than is held in 2021-02"):
+    market(
+        tmp_path,
+        {"holdings": HELD, "trades/2021-02": "id,seller,buyer,sells,mw\nt,Holder,P,h,40\nu,Holder,Q,h,30"},
+    )
+    with pytest.raises(
+        InputError, match="row 3: the trades of 'h' pass on 10 MW more than is held in 2021-02"
+    ):
         run_steps(tmp_path)
     write(tmp_path, {"bids/2021-03": f"{BIDS},last_month\nb,P,,A,B,5,5,2021-04"})
     ran = ftr("check", tmp_path)
@@ -184,7 +216,10 @@ def test_an_auction_that_cannot_meet_a_min_mw_publishes_nothing(tmp_path):
     ran = ftr("run", market(tmp_path, {"bids/2021": f"{BIDS},min_mw\ngreedy,P,,A,B,90,5,90"}))
     assert ran.status == 1
     assert "greedy" in ran.err
-    assert query(tmp_path, "SELECT (SELECT count(*) FROM awards) + (SELECT count(*) FROM auction_prices)").item() == 0
+    assert (
+        query(tmp_path, "SELECT (SELECT count(*) FROM awards) + (SELECT count(*) FROM auction_prices)").item()
+        == 0
+    )
 
 
 def test_a_cash_out_leaves_only_obligations_that_fit_by_themselves(tmp_path):
@@ -194,8 +229,13 @@ def test_a_cash_out_leaves_only_obligations_that_fit_by_themselves(tmp_path):
     }
     run_steps(market(tmp_path, files, "[auction]\ncash_out = true", months=1))
     assert query(tmp_path, "SELECT right_id, mw FROM holdings").rows() == [("ob", 100)]
-    assert by(query(tmp_path, "FROM cash_outs"), "right_id", "amount") == {"opt": 20 * 12 * 672, "short": -30 * 12 * 672}
-    assert query(tmp_path, "SELECT sum(amount) FROM ledger WHERE account = 'operator:auction'").item() == Decimal(0)
+    assert by(query(tmp_path, "FROM cash_outs"), "right_id", "amount") == {
+        "opt": 20 * 12 * 672,
+        "short": -30 * 12 * 672,
+    }
+    assert query(
+        tmp_path, "SELECT sum(amount) FROM ledger WHERE account = 'operator:auction'"
+    ).item() == Decimal(0)
     assert query(tmp_path, "SELECT count(*) FROM violations").item() == 0
 
 
@@ -224,7 +264,10 @@ def test_explain_and_quote_add_up_to_the_clearing_price(tmp_path):
     mean = (6 * 672 + 2 * 744) / 1416
     ran = ftr("explain", tmp_path, "2021", "both")
     assert f"cleared at {mean:.4f}, so the bid misses the price" in ran.out
-    assert [line.split()[-3:] for line in ran.out.splitlines()[-2:]] == [["6", "1", f"{6 * 672 / 1416:.4f}"], ["2", "1", f"{2 * 744 / 1416:.4f}"]]
+    assert [line.split()[-3:] for line in ran.out.splitlines()[-2:]] == [
+        ["6", "1", f"{6 * 672 / 1416:.4f}"],
+        ["2", "1", f"{2 * 744 / 1416:.4f}"],
+    ]
     quoted = ftr("quote", tmp_path, "2021", "--path", "B", "A").out.splitlines()
     assert [line.split()[-1] for line in quoted[-2:]] == [f"{-mean:.4f}", "0"]
     assert ftr("explain", tmp_path, "2021", "bth").err.endswith("did you mean 'both'?\n")

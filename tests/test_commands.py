@@ -19,7 +19,9 @@ CASE = {
 
 
 def written(folder, name):
-    return pl.read_csv(folder / f"{name}.csv", schema_overrides={"node": pl.String} if "prices" in name else None)
+    return pl.read_csv(
+        folder / f"{name}.csv", schema_overrides={"node": pl.String} if "prices" in name else None
+    )
 
 
 @pytest.mark.parametrize(("flags", "sent"), [([], 100), (["--contingencies", "none"], 200)])
@@ -38,13 +40,18 @@ def test_auction_allocate_and_sft(tmp_path):
     assert ftr("allocate", case, wanted, "--out", out).status == 0
     assert written(out, "allocations")["mw"].item() == exactly(100)
     assert ftr("sft", case, wanted, "--out", out).status == 1
-    assert written(out, "violations").select("element", "contingency", "flow_mw").rows() == [("p", "q", 150), ("q", "p", 150)]
+    assert written(out, "violations").select("element", "contingency", "flow_mw").rows() == [
+        ("p", "q", 150),
+        ("q", "p", 150),
+    ]
     assert ftr("sft", case, wanted, "--contingencies", "none").status == 0
     assert ftr("auction", case, wanted, "--capacity", 75).status == 2
 
 
 def test_single_calculations_do_not_load_dagster(tmp_path):
-    script = "import sys; from pipelines.cli import main; main(sys.argv[1:]); sys.exit('dagster' in sys.modules)"
+    script = (
+        "import sys; from pipelines.cli import main; main(sys.argv[1:]); sys.exit('dagster' in sys.modules)"
+    )
     ran = python("-c", script, "dispatch", write(tmp_path, CASE))
     assert (ran.returncode, "Mean prices" in ran.stdout) == (0, True)
 
@@ -80,12 +87,21 @@ def test_init_run_and_sql(tmp_path):
     assert ftr("init", market).status == 0
     assert ftr("init", market).status == 2
     assert ftr("run", market, "--through", "2020-02").status == 0
-    ran = ftr("sql", market, "SELECT month, rent, unpaid_balance > 0 AS short FROM funding ORDER BY month", "--csv")
+    ran = ftr(
+        "sql", market, "SELECT month, rent, unpaid_balance > 0 AS short FROM funding ORDER BY month", "--csv"
+    )
     # Oren's three buses with 600 MW of load collect 34,300 an hour.
     rows = list(csv.reader(io.StringIO(ran.out)))
-    assert (rows[0], rows[1], rows[2][2]) == (["month", "rent", "short"], ["2020-01", f"{34_300 * 744}.00", "false"], "true")
+    assert (rows[0], rows[1], rows[2][2]) == (
+        ["month", "rent", "short"],
+        ["2020-01", f"{34_300 * 744}.00", "false"],
+        "true",
+    )
     assert ftr("run", market).status == 0
-    assert query(market, "SELECT sum(amount) FROM make_ups").item() == query(market, "SELECT max(unpaid_balance) FROM funding").item()
+    assert (
+        query(market, "SELECT sum(amount) FROM make_ups").item()
+        == query(market, "SELECT max(unpaid_balance) FROM funding").item()
+    )
     assert "nothing to recompute" in ftr("run", market).out
     assert ftr("sql", market, "SELECT nothing FROM nowhere").status == 2
 
@@ -98,5 +114,7 @@ def test_the_manual_lists_the_tables_as_they_are():
 
 def test_every_command_has_help():
     names = re.findall(r"^    (\w+) ", ftr("--help").out, re.M)
-    assert {"demo", "init", "check", "run", "ui", "sql", "dispatch", "auction", "allocate", "sft"} <= set(names)
+    assert {"demo", "init", "check", "run", "ui", "sql", "dispatch", "auction", "allocate", "sft"} <= set(
+        names
+    )
     assert all(ftr(name, "--help").status == 0 for name in names)

@@ -10,9 +10,16 @@ HOUR = "2020-01-01T00:00,2020-01-01T01:00"
 
 
 def dispatch(branches, offers, loads, contingencies="none", **others):
-    headers = {"branches": "branch,from_bus,to_bus,x,limit_mw", "offers": "resource,bus,mw,price", "loads": "load,bus,mw"}
+    headers = {
+        "branches": "branch,from_bus,to_bus,x,limit_mw",
+        "offers": "resource,bus,mw,price",
+        "loads": "load,bus,mw",
+    }
     texts = {"branches": branches, "offers": offers, "loads": loads} | others
-    case = {name: table(text if text.startswith(headers.get(name, "")) else f"{headers[name]}\n{text}") for name, text in texts.items()}
+    case = {
+        name: table(text if text.startswith(headers.get(name, "")) else f"{headers[name]}\n{text}")
+        for name, text in texts.items()
+    }
     return ftr_assets.dispatch(case, contingencies=contingencies)
 
 
@@ -57,19 +64,31 @@ def test_an_overloaded_radial_line_is_charged_once_however_many_contingencies_le
     tables = dispatch(branches, "g,A,200,10", "d,C,70", "n-1")
     assert lmps(tables) == exactly({"A": 10, "B": 10, "C": 2010})
     assert tables["hours"]["overload_mw"].item() == exactly(20)
-    assert tables["binding_constraints"].select("element", "contingency", "flow_mw").rows() == [("spur", None, 70)]
+    assert tables["binding_constraints"].select("element", "contingency", "flow_mw").rows() == [
+        ("spur", None, 70)
+    ]
 
 
 def test_emergency_and_reverse_limits():
-    branches = "branch,from_bus,to_bus,x,limit_mw,emergency_mw,reverse_mw\np,A,B,1,100,120,50\nq,A,B,1,100,120,50"
+    branches = (
+        "branch,from_bus,to_bus,x,limit_mw,emergency_mw,reverse_mw\np,A,B,1,100,120,50\nq,A,B,1,100,120,50"
+    )
     for cheap, dear, sent in (("A", "B", 120), ("B", "A", 60)):
         tables = dispatch(branches, f"cheap,{cheap},500,10\ndear,{dear},500,30", f"d,{dear},300", "n-1")
         assert by(tables["dispatch"], "resource", "mw")["cheap"] == exactly(sent)
-        assert tables["binding_constraints"].select("element", "contingency", "shadow_price").rows() == [("p", "q", 10), ("q", "p", 10)]
+        assert tables["binding_constraints"].select("element", "contingency", "shadow_price").rows() == [
+            ("p", "q", 10),
+            ("q", "p", 10),
+        ]
 
 
 def test_a_link_has_a_shadow_price_but_its_flow_is_no_market_injection():
-    tables = dispatch("l,A,B,1,50", "cheap,A,500,10\ndear,B,500,30", "d,B,300", links="link,from_bus,to_bus,limit_mw\ndc,A,B,40")
+    tables = dispatch(
+        "l,A,B,1,50",
+        "cheap,A,500,10\ndear,B,500,30",
+        "d,B,300",
+        links="link,from_bus,to_bus,limit_mw\ndc,A,B,40",
+    )
     binding = tables["binding_constraints"]
     assert shadow_prices(binding) == exactly({("dc", "forward"): 20, ("l", "forward"): 20})
     assert by(binding, "element", "market_flow_mw") == exactly({"dc": 0, "l": 90})
@@ -98,6 +117,15 @@ def test_outages_hold_from_their_start_up_to_their_end_and_hubs_are_weighted_mea
     profiles = "time,p\n" + "\n".join(f"2020-01-01T0{hour}:00,1" for hour in range(4))
     outages = "branch,start,end,factor\nl,2020-01-01T01:00,2020-01-01T03:00,0.5\nl,2020-01-01T02:00,2020-01-01T03:00,0.2"
     hubs = "hub,bus,weight\nH,A,1\nH,B,3"
-    tables = dispatch("l,A,B,1,100", "cheap,A,500,10\ndear,B,500,30", "d,B,300", profiles=profiles, outages=outages, hubs=hubs)
+    tables = dispatch(
+        "l,A,B,1,100",
+        "cheap,A,500,10\ndear,B,500,30",
+        "d,B,300",
+        profiles=profiles,
+        outages=outages,
+        hubs=hubs,
+    )
     assert tables["binding_constraints"]["flow_mw"].to_list() == exactly([100, 50, 20, 100])
-    assert tables["prices"].filter(node="H").select("lmp", "energy", "congestion").unique().rows() == [(25, 10, 15)]
+    assert tables["prices"].filter(node="H").select("lmp", "energy", "congestion").unique().rows() == [
+        (25, 10, 15)
+    ]

@@ -9,7 +9,12 @@ from tests.support.build import by, exactly, frame, query, run_steps, shadow_pri
 
 def lines(*rows):
     """From (from, to, reactance, limit); a line is named after its ends."""
-    return frame([{"branch": f"{a}-{b}", "from_bus": a, "to_bus": b, "x": x, "limit_mw": limit} for a, b, x, limit in rows])
+    return frame(
+        [
+            {"branch": f"{a}-{b}", "from_bus": a, "to_bus": b, "x": x, "limit_mw": limit}
+            for a, b, x, limit in rows
+        ]
+    )
 
 
 def offers(*rows):
@@ -24,7 +29,15 @@ def paths(*rows):
     """From (kind, sources, sink, MW, price). The id is the kind and the path."""
     return frame(
         [
-            {"id": f"{kind} {sources}{sink}", "participant": "P", "kind": kind, "source": source, "sink": sink, "mw": mw, "price": price}
+            {
+                "id": f"{kind} {sources}{sink}",
+                "participant": "P",
+                "kind": kind,
+                "source": source,
+                "sink": sink,
+                "mw": mw,
+                "price": price,
+            }
             for kind, sources, sink, mw, price in rows
             for source in sources
         ]
@@ -62,8 +75,12 @@ def test_oneill_vectors():
         ("contingent_obligation", "BC", "A"): (-1, 2, 2, -1, 1, 1),
     }
     # With every flowgate oversold by flowgate rights, the test reports all six flows.
-    gates = [{"element": name, "direction": way} for name in ONEILL["branch"] for way in ("forward", "reverse")]
-    filler = frame([{"id": "filler", "participant": "P", "kind": "flowgate", "mw": 200, **gate} for gate in gates])
+    gates = [
+        {"element": name, "direction": way} for name in ONEILL["branch"] for way in ("forward", "reverse")
+    ]
+    filler = frame(
+        [{"id": "filler", "participant": "P", "kind": "flowgate", "mw": 200, **gate} for gate in gates]
+    )
     for right, thirds in vectors.items():
         rights = pl.concat([paths((*right, 3, 0)).drop("price"), filler], how="diagonal")
         flows = ftr_assets.sft({"branches": ONEILL}, rights, contingencies="none")["violations"]["flow_mw"]
@@ -77,8 +94,14 @@ def test_oneill_settlement(tmp_path):
     assert by(tables["dispatch"], "bus", "mw") == exactly({"A": 150, "B": 50})
     assert shadow_prices(tables["binding_constraints"]) == exactly({("A-B", "forward"): 15})
     assert tables["hours"].select("cost", "rent").row(0) == exactly((4500, 1500))
-    held = paths(("obligation", "A", "B", 1, 0), ("obligation", "C", "B", 1, 0), ("contingent_obligation", "AC", "B", 1, 0))
-    assert first_hour_targets(tmp_path, case, held) == exactly({"obligation AB": 10, "obligation CB": 5, "contingent_obligation ACB": 10})
+    held = paths(
+        ("obligation", "A", "B", 1, 0),
+        ("obligation", "C", "B", 1, 0),
+        ("contingent_obligation", "AC", "B", 1, 0),
+    )
+    assert first_hour_targets(tmp_path, case, held) == exactly(
+        {"obligation AB": 10, "obligation CB": 5, "contingent_obligation ACB": 10}
+    )
 
 
 ONEILL_PRICES = {
@@ -102,7 +125,12 @@ ONEILL_BIDS = [("obligation", "C", "B", 200, 15), ("obligation", "A", "B", 200, 
     ("number", "awards", "shadow", "revenue"),
     [
         (1, {"obligation CB": 150}, {("C-B", "forward"): 22.5}, 2250),
-        (2, {"obligation CB": 100, "obligation AB": 100}, {("A-B", "forward"): 5, ("C-B", "forward"): 20}, 2500),
+        (
+            2,
+            {"obligation CB": 100, "obligation AB": 100},
+            {("A-B", "forward"): 5, ("C-B", "forward"): 20},
+            2500,
+        ),
     ],
 )
 def test_oneill_auctions(number, awards, shadow, revenue):
@@ -111,7 +139,9 @@ def test_oneill_auctions(number, awards, shadow, revenue):
     assert by(tables["awards"], "id", "mw") == exactly(awards)
     assert shadow_prices(tables["auction_constraints"]) == exactly(shadow)
     assert tables["awards"]["amount"].sum() == revenue
-    expected = {f"{kind} {sources}{sink}": price[number - 1] for (kind, sources, sink), price in ONEILL_PRICES.items()}
+    expected = {
+        f"{kind} {sources}{sink}": price[number - 1] for (kind, sources, sink), price in ONEILL_PRICES.items()
+    }
     assert by(tables["quotes"], "id", "price") == exactly(expected)
 
 
@@ -130,7 +160,9 @@ def test_alloc_priority_by_least_squares():
         FTR2,P,A,C,60,2
         FTR3,P,B,C,100,2""")
     case = {"branches": branches.with_columns(reverse_mw=pl.lit("inf"))}
-    assert ftr_assets.allocate(case, nominations[0], contingencies="none")["allocations"]["mw"].item() == exactly(62.5)
+    assert ftr_assets.allocate(case, nominations[0], contingencies="none")["allocations"][
+        "mw"
+    ].item() == exactly(62.5)
     allocations = ftr_assets.allocate(case, nominations, contingencies="none")["allocations"]
     assert allocations["mw"].to_list() == exactly([6500 / 89, 3840 / 89, 100])
 
@@ -144,11 +176,19 @@ def test_alloc_priority_by_least_squares():
 )  # fmt: skip
 def test_oren_5bus(reactances, output, lmps, shadow, cost, rent):
     ends = ("12", "14", "15", "23", "34", "45")
-    branches = lines(*((*pair, x, 240 if pair == "45" else None) for pair, x in zip(ends, reactances, strict=True)))
-    tables = dispatch(branches=branches, offers=offers(("1", 1200, 15), ("4", 300, 30)), loads=loads(bus2=300, bus3=300, bus4=400))
+    branches = lines(
+        *((*pair, x, 240 if pair == "45" else None) for pair, x in zip(ends, reactances, strict=True))
+    )
+    tables = dispatch(
+        branches=branches,
+        offers=offers(("1", 1200, 15), ("4", 300, 30)),
+        loads=loads(bus2=300, bus3=300, bus4=400),
+    )
     assert tuple(tables["dispatch"]["mw"]) == pytest.approx(output, abs=1e-4)
     assert tuple(tables["prices"]["lmp"]) == pytest.approx(lmps, abs=1e-4)
-    assert shadow_prices(tables["binding_constraints"]) == pytest.approx({("4-5", "reverse"): shadow}, abs=1e-4)
+    assert shadow_prices(tables["binding_constraints"]) == pytest.approx(
+        {("4-5", "reverse"): shadow}, abs=1e-4
+    )
     assert tables["hours"].select("cost", "rent").row(0) == pytest.approx((cost, rent), abs=0.01)
 
 
@@ -164,7 +204,9 @@ def test_oren_3bus_dispatch_with_unique_prices():
     assert tables["dispatch"]["mw"].to_list() == exactly([400, 100, 0])
     assert tables["prices"]["lmp"].to_list() == exactly([30, 45, 40])
     assert by(tables["served_load"], "load", "mw") == exactly({"fixed": 450, "flexible": 50})
-    assert shadow_prices(tables["binding_constraints"]) == exactly({("1-2", "forward"): 20, ("1-3", "forward"): 5})
+    assert shadow_prices(tables["binding_constraints"]) == exactly(
+        {("1-2", "forward"): 20, ("1-3", "forward"): 5}
+    )
     assert tables["hours"].select("cost", "rent", "price_tie").row(0) == exactly((16_500, 3500, False))
 
 
@@ -174,12 +216,16 @@ def test_oren_3bus_dispatch_as_printed_takes_the_least_squares_prices(load, lmp,
     assert tables["prices"]["lmp"].to_list() == exactly([30, 45, lmp])
     assert tables["hours"]["price_tie"].item() == tie
     if tie:
-        assert shadow_prices(tables["binding_constraints"]) == exactly({("1-2", "forward"): 18, ("1-3", "forward"): 9})
+        assert shadow_prices(tables["binding_constraints"]) == exactly(
+            {("1-2", "forward"): 18, ("1-3", "forward"): 9}
+        )
 
 
 @pytest.mark.parametrize(("first", "second", "surplus"), [(400, 100, 0), (300, 0, 500), (380, 140, 400)])
 def test_oren_3bus_settlement(first, second, surplus, tmp_path):
-    targets = first_hour_targets(tmp_path, OREN, paths(("obligation", "1", "3", first, 0), ("obligation", "2", "3", second, 0)))
+    targets = first_hour_targets(
+        tmp_path, OREN, paths(("obligation", "1", "3", first, 0), ("obligation", "2", "3", second, 0))
+    )
     assert targets["obligation 13"] == exactly(10 * first)
     assert targets.get("obligation 23", 0) == exactly(-5 * second)
     funding = query(tmp_path, "SELECT rent, paid, surplus_balance FROM funding").row(0)
@@ -196,7 +242,10 @@ def test_oren_3bus_settlement(first, second, surplus, tmp_path):
     ],
 )
 def test_oren_3bus_auctions(kind, prices, awards, shadow, revenue):
-    tables = auction(OREN["branches"], paths(*((kind, source, "3", 1000, price) for source, price in zip("12", prices, strict=False))))
+    tables = auction(
+        OREN["branches"],
+        paths(*((kind, source, "3", 1000, price) for source, price in zip("12", prices, strict=False))),
+    )
     assert tables["awards"]["mw"].to_list() == exactly(awards)
     assert by(tables["auction_constraints"], "element", "shadow_price") == exactly(shadow)
     assert tables["awards"]["amount"].sum() == revenue
@@ -225,7 +274,9 @@ def test_oren_short_fgr(offer, awards, shadow, amounts):
 
 
 def outages(*names):
-    return table("branch,start,end" + "".join(f"\n{name},2020-01-01T00:00,2020-01-01T01:00" for name in names))
+    return table(
+        "branch,start,end" + "".join(f"\n{name},2020-01-01T00:00,2020-01-01T01:00" for name in names)
+    )
 
 
 @pytest.mark.parametrize(
@@ -237,7 +288,9 @@ def outages(*names):
     ],
 )
 def test_oren_hedman_dispatches(out, output, lmps, shadow, cost, rent):
-    branches = table("branch,from_bus,to_bus,x,limit_mw\none,A,B,2,25\ntwo,A,B,2,25\nA-C,A,C,1,100\nC-B,C,B,1,100")
+    branches = table(
+        "branch,from_bus,to_bus,x,limit_mw\none,A,B,2,25\ntwo,A,B,2,25\nA-C,A,C,1,100\nC-B,C,B,1,100"
+    )
     units = offers(("A", 200, 50), ("B", 200, 100), ("C", 200, 200))
     tables = dispatch(branches=branches, offers=units, loads=loads(B=100, C=30), outages=outages(*out))
     assert tables["dispatch"]["mw"].to_list() == exactly(output)
@@ -247,7 +300,12 @@ def test_oren_hedman_dispatches(out, output, lmps, shadow, cost, rent):
 
 
 DENG = {
-    "branches": lines(*((*pair, 1, 125) for pair in ("12", "13", "23", "45", "56")), ("4", "6", 1, 250), ("1", "6", 2, 200), ("2", "5", 2, 250)),
+    "branches": lines(
+        *((*pair, 1, 125) for pair in ("12", "13", "23", "45", "56")),
+        ("4", "6", 1, 250),
+        ("1", "6", 2, 200),
+        ("2", "5", 2, 250),
+    ),
     "interfaces": table("interface,branch,weight,limit_mw\ncut,1-6,1,340\ncut,2-5,1,340"),
 }
 # Load level, outage, LMPs at buses 1 to 6, rent, and MW at buses 1 to 6.
@@ -275,7 +333,12 @@ def test_deng_6bus(state):
     figures = list(map(float, figures))
     supply = table("resource,bus,mw,price,slope\n1,1,5000,10,0.05\n2,2,5000,15,0.05\n4,4,5000,42.5,0.025")
     curves = (("3", 37.5, 0.05), ("5", 75, 0.1), ("6", 80, 0.1))
-    demand = frame([{"load": bus, "bus": bus, "mw": 5000, "price": float(level) * top, "slope": slope} for bus, top, slope in curves])
+    demand = frame(
+        [
+            {"load": bus, "bus": bus, "mw": 5000, "price": float(level) * top, "slope": slope}
+            for bus, top, slope in curves
+        ]
+    )
     tables = dispatch(**DENG, offers=supply, loads=demand, outages=outages(*[out] * (out != "-")))
     assert tables["prices"]["lmp"].to_list() == pytest.approx(figures[:6], abs=1e-4)
     assert tables["hours"]["rent"].item() == pytest.approx(figures[6], abs=0.01)
@@ -284,8 +347,14 @@ def test_deng_6bus(state):
 
 
 # Expected prices and quantities at buses 1 to 6.
-DENG_1 = (25.403, 25.687, 27.258, 48.596, 49.747, 49.168), (308.053, 213.733, 204.837, 243.855, 252.535, 308.320)
-DENG_2 = (24.3194, 25.5322, 28.4984, 47.1353, 53.9228, 50.8360), (286.3888, 210.6436, 180.0324, 185.4120, 210.7715, 291.6405)
+DENG_1 = (
+    (25.403, 25.687, 27.258, 48.596, 49.747, 49.168),
+    (308.053, 213.733, 204.837, 243.855, 252.535, 308.320),
+)
+DENG_2 = (
+    (24.3194, 25.5322, 28.4984, 47.1353, 53.9228, 50.8360),
+    (286.3888, 210.6436, 180.0324, 185.4120, 210.7715, 291.6405),
+)
 
 
 @pytest.mark.parametrize(

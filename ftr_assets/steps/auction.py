@@ -29,6 +29,7 @@ _PRICES_CONSISTENT = Check(
     "awards_match_prices", "No bid that beats its price is cut, and none that misses it is filled."
 )
 _REVENUE_ADDS_UP = Check("revenue_adds_up", "Revenue equals shadow prices times capacity sold.")
+_CHECKS = (AWARDS_FEASIBLE, _PRICES_CONSISTENT, _REVENUE_ADDS_UP, LEDGER_BALANCES, LIMITS_STAND)
 _TABLES = (
     "awards",
     "auction_prices",
@@ -76,6 +77,8 @@ def _cashes_out(market: Market, event: Event) -> bool:
 
 def _compute(step: str, events: Events, market: Market, store: Store, partition: str) -> Result:
     rounds, results = events(market, partition), []
+    if not rounds:
+        return Result({}, {"bids": 0}, dict.fromkeys((check.name for check in _CHECKS), None))
     book = held_in(book_before(market, store, step, partition), rounds[0].months)
     for number, event in enumerate(rounds):
         # Each round releases an equal part of what is left.
@@ -178,14 +181,16 @@ def _step(name: str, yearly: bool, events: Events, description: str) -> Step:
         lambda market, partition: book_needs(market, name, partition),
         partial(_inputs, events),
         partial(_compute, name, events),
-        (AWARDS_FEASIBLE, _PRICES_CONSISTENT, _REVENUE_ADDS_UP, LEDGER_BALANCES, LIMITS_STAND),
+        _CHECKS,
     )
 
 
 EARLY_AUCTION = _step(
     "early_auction",
     True,
-    lambda market, year: [market.event(f"{year}-early")],
+    lambda market, year: (
+        [market.event(f"{year}-early")] * any(f"{year}-early" in key for key in market.filed)
+    ),
     "The optional sale of part of a planning year, one year ahead.",
 )
 ANNUAL_AUCTION = _step(

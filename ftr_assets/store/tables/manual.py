@@ -16,8 +16,14 @@ def tables_page() -> str:
     parts = [_INTRODUCTION, ", ".join(f"[{name}](#{name})" for name in sorted(TABLES)) + "\n"]
     for name, table in sorted(TABLES.items()):
         key = f" A row for each {', '.join(f'`{column}`' for column in table.key)}." if table.key else ""
-        rows = [f"| `{field.name}` | {'list' if field.type == LEGS else field.type} | {field.meaning} |\n" for field in table.fields]
-        parts += [f"## {name}\n\n{table.meaning}.{key}\n", "| Column | Type | Meaning |\n|---|---|---|\n" + "".join(rows)]
+        rows = [
+            f"| `{field.name}` | {'list' if field.type == LEGS else field.type} | {field.meaning} |\n"
+            for field in table.fields
+        ]
+        parts += [
+            f"## {name}\n\n{table.meaning}.{key}\n",
+            "| Column | Type | Meaning |\n|---|---|---|\n" + "".join(rows),
+        ]
     return "\n".join(parts)
 
 
