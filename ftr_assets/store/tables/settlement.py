@@ -26,12 +26,14 @@ _TERM = (
     Field("element", TEXT, "Branch, interface or link; or else 'island gap' or 'energy balance'"),
     *CONSTRAINT[1:],
 )
-_CAUSE = (
+CAUSE = (
     Field("cause", TEXT, "outage, derating, or oversold where neither explains it"),
     Field("branch", TEXT, "Branch that was out or derated"),
     Field("outage_start", TIME, "Start of that outage or derating, or of the month if it began earlier"),
 )
-_OWNER = Field("owner", TEXT, "Owner of the branch")
+OWNER = Field("owner", TEXT, "Owner of the branch")
+BORNE_AS = Field("borne_as", TEXT, "flowgate_cut, owner_charge, prorated or uplift")
+RULE = Field("rule", TEXT, "Shortfall rule that the month was settled under")
 _SHADOW_PRICE = Field("shadow_price", REAL, "Shadow price, per MWh")
 
 TABLES = (
@@ -87,8 +89,8 @@ TABLES = (
             MONTH,
             HOUR_START,
             *_TERM,
-            *_CAUSE,
-            _OWNER,
+            *CAUSE,
+            OWNER,
             Field("mw", REAL, "This cause's part of the use beyond the market flow, MW"),
             Field("amount", REAL, "This cause's part of the shortfall"),
             Field("owner_charge", REAL, "What the owner rule would charge the owner for it"),
@@ -98,7 +100,7 @@ TABLES = (
         "flowgate_cuts",
         "What the flowgate rule would take from each participant for each cause",
         ("month", "cause", "branch", "outage_start", "participant"),
-        (MONTH, *_CAUSE, PARTICIPANT, Field("amount", REAL, "Cut, unrounded; negative is relief")),
+        (MONTH, *CAUSE, PARTICIPANT, Field("amount", REAL, "Cut, unrounded; negative is relief")),
     ),
     Table(
         "rating_credits",
@@ -108,7 +110,7 @@ TABLES = (
             MONTH,
             HOUR_START,
             *CONSTRAINT,
-            _OWNER,
+            OWNER,
             Field("added_mw", REAL, "Limit above the nominal one, MW"),
             _SHADOW_PRICE,
             Field("amount", REAL, "Credit, unrounded"),
@@ -120,9 +122,9 @@ TABLES = (
         (),
         (
             MONTH,
-            *_CAUSE,
+            *CAUSE,
             PARTICIPANT,
-            Field("borne_as", TEXT, "flowgate_cut, owner_charge, prorated or uplift"),
+            BORNE_AS,
             Field("amount", REAL, "Loss, less what was made up since; negative is relief"),
         ),
         derived=True,
@@ -193,7 +195,7 @@ TABLES = (
             Field("surplus_balance", CENTS, "Surplus carried forward"),
             Field("unpaid_balance", CENTS, "Unpaid amounts carried forward"),
             Field("owner_credits", CENTS, "The credits for raised ratings that owner_charges is net of"),
-            Field("rule", TEXT, "Shortfall rule that the month was settled under"),
+            RULE,
         ),
     ),
     Table(
