@@ -55,7 +55,10 @@ def test_min_mw_is_awarded_below_the_price_and_conflicts_name_only_the_bids_invo
 
 
 def test_counterflow_that_would_not_win_alone_makes_room_for_a_min_mw():
-    bids = f"{BIDS},min_mw\na,P,,A,B,120,1,120\nb,Q,contingent_obligation,B,A,50,-3,\nb,Q,contingent_obligation,C,A,50,-3,"
+    bids = (
+        f"{BIDS},min_mw\na,P,,A,B,120,1,120\nb,Q,contingent_obligation,B,A,50,-3,"
+        "\nb,Q,contingent_obligation,C,A,50,-3,"
+    )
     assert awarded(auction(bids, LINE + "\nm,B,C,1,,Grid")) == exactly({"a": 120, "b": 20})
 
 
@@ -178,7 +181,8 @@ def test_the_following_year_is_sold_early_and_topped_up(tmp_path):
 def test_some_months_of_a_holding_are_sold_and_part_of_it_traded(tmp_path):
     files = {
         "holdings": HELD,
-        "bids/2021": f"{BIDS},side,sells,first_month\ns,Holder,,,,40,1,sell,h,2021-03\nb,Q,,A,B,500,9,,,2021-03",
+        "bids/2021": f"{BIDS},side,sells,first_month\ns,Holder,,,,40,1,sell,h,2021-03"
+        "\nb,Q,,A,B,500,9,,,2021-03",
         "trades/2021-02": "id,seller,buyer,sells,mw,price\nt,Holder,Friend,h,10,7.5",
     }
     run_steps(market(tmp_path, files))
@@ -224,7 +228,8 @@ def test_an_auction_that_cannot_meet_a_min_mw_publishes_nothing(tmp_path):
 
 def test_a_cash_out_leaves_only_obligations_that_fit_by_themselves(tmp_path):
     files = {
-        "holdings": "id,participant,kind,source,sink,element,mw\nob,P,,A,B,,110\nopt,Q,option,A,B,,20\nshort,Grid,flowgate,,,l,-30",
+        "holdings": "id,participant,kind,source,sink,element,mw\nob,P,,A,B,,110"
+        "\nopt,Q,option,A,B,,20\nshort,Grid,flowgate,,,l,-30",
         "bids/2021-02": f"{BIDS},side,sells\ns,P,,,,50,12,sell,ob\nlate,Q,option,A,B,10,99,,",
     }
     run_steps(market(tmp_path, files, "[auction]\ncash_out = true", months=1))
@@ -259,7 +264,10 @@ def test_a_calendar_of_the_users_own(tmp_path):
 
 
 def test_explain_and_quote_add_up_to_the_clearing_price(tmp_path):
-    bids = f"{BIDS},first_month,last_month\nfeb,P,,A,B,500,6,,2021-02\nmar,P,,A,B,500,2,2021-03,\nboth,Q,option,A,B,10,3,,"
+    bids = (
+        f"{BIDS},first_month,last_month\nfeb,P,,A,B,500,6,,2021-02\nmar,P,,A,B,500,2,2021-03,"
+        "\nboth,Q,option,A,B,10,3,,"
+    )
     run_steps(market(tmp_path, {"bids/2021": bids}))
     mean = (6 * 672 + 2 * 744) / 1416
     ran = ftr("explain", tmp_path, "2021", "both")

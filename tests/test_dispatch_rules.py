@@ -115,7 +115,7 @@ def test_a_link_between_islands_earns_their_price_gap():
 
 def test_outages_hold_from_their_start_up_to_their_end_and_hubs_are_weighted_means():
     profiles = "time,p\n" + "\n".join(f"2020-01-01T0{hour}:00,1" for hour in range(4))
-    outages = "branch,start,end,factor\nl,2020-01-01T01:00,2020-01-01T03:00,0.5\nl,2020-01-01T02:00,2020-01-01T03:00,0.2"
+    outages = "branch,start,end,factor\nl,2020-01-01T01,2020-01-01T03,0.5\nl,2020-01-01T02,2020-01-01T03,0.2"
     hubs = "hub,bus,weight\nH,A,1\nH,B,3"
     tables = dispatch(
         "l,A,B,1,100",

@@ -20,7 +20,7 @@ from ftr_assets.rights.periods import Period
 from ftr_assets.rights.uses import Choices, Uses
 from ftr_assets.tolerances import FEASIBLE_MW
 
-_FIRST_BIDS = 20_000
+_FIRST_BIDS = 60_000
 
 
 @dataclass(frozen=True, eq=False)
