@@ -9,6 +9,7 @@ from ftr_assets.calculations.common import Tables, conformed, release_for, term_
 from ftr_assets.clearing.auction import clear_auction
 from ftr_assets.clearing.explain import price_parts
 from ftr_assets.errors import CheckError
+from ftr_assets.inputs.allocation import contracts_of
 from ftr_assets.inputs.case import CaseLike, TableLike, read_case, source_of
 from ftr_assets.inputs.market import read_holdings
 from ftr_assets.inputs.problems import Problems
@@ -37,13 +38,14 @@ def auction(
     problems = Problems()
     inputs = read_case(case, problems, contingencies)
     held = read_holdings(source_of(holdings, "holdings") or inputs.sources.get("holdings"), inputs, problems)
+    held = book_of([held, contracts_of(case, inputs, problems).rights])
     offered = read_rights(source_of(bids, "bids"), "bids", inputs.vocabulary, problems).with_columns(
         right_id="id"
     )
     quoted = read_rights(source_of(quote, "quote"), "holdings", inputs.vocabulary, problems)
     months = term_of(inputs, bids, offered, held)
     offered, quoted = (
-        resolved_bids(offered, book_of([held]), months, problems),
+        resolved_bids(offered, held, months, problems),
         within_term(quoted, months, problems),
     )
     for name in sorted(set(explain) - set(offered["id"])):
@@ -52,7 +54,7 @@ def auction(
         )
     release = release_for(inputs, months, capacity, problems, offered, held, quoted if not months else held)
 
-    outcome = clear_auction(release, offered, book_of([held]), inputs.credit_limits)
+    outcome = clear_auction(release, offered, held, inputs.credit_limits)
     awards = awards_of(offered, outcome)
     if outcome.oversold_mw > FEASIBLE_MW or inconsistent(awards).height or revenue_gap(awards, outcome):
         raise CheckError("the auction's result failed its checks of feasibility, prices and revenue")

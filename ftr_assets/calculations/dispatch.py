@@ -1,10 +1,13 @@
 """One dispatch."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from ftr_assets.calculations.common import Tables, conformed, hours_of
 from ftr_assets.clearing.day_ahead import dispatch_hours
+from ftr_assets.inputs.allocation import contracts_of
 from ftr_assets.inputs.case import CaseLike, TableLike, read_case
+from ftr_assets.inputs.contracts import check_schedules
 from ftr_assets.inputs.problems import Problems
 
 
@@ -24,7 +27,8 @@ def dispatch(
     inputs.require(problems, "offers", "loads")
     hours = hours_of(inputs)
     inputs.operations.check_hours(hours, inputs.calendar.timezone, problems)
+    contracts = contracts_of(case, inputs, problems)
+    check_schedules(contracts, inputs, hours, problems)
     problems.stop_if_any()
-    return conformed(
-        dispatch_hours(inputs.day_ahead(hours), lambda done: progress(done, len(hours)) if progress else None)
-    )
+    day_ahead = replace(inputs.day_ahead(hours), contracts=contracts)
+    return conformed(dispatch_hours(day_ahead, lambda done: progress(done, len(hours)) if progress else None))

@@ -1,50 +1,74 @@
-"""Allocation of rights by least squares, one round for each priority."""
+"""Allocation of rights by priority: by least squares in rounds, or by proxy bids."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
-import cvxpy as cp
 import numpy as np
 import polars as pl
 
-from ftr_assets.arrays import Floats
-from ftr_assets.clearing.capacity import Capacity, raised_limits, windows_of
+from ftr_assets.arrays import Floats, Ints
+from ftr_assets.clearing.allocation_model import AllocationModel, Face, Solved
+from ftr_assets.clearing.capacity import raised_limits, windows_of
+from ftr_assets.clearing.cuts import CUTS, cuts_of
 from ftr_assets.clearing.feasibility import Release
-from ftr_assets.clearing.program import Program
-from ftr_assets.clearing.relaxation import relax
-from ftr_assets.clearing.solver import Solver
+from ftr_assets.clearing.proxy_bids import by_proxy_bids
 from ftr_assets.rights.uses import Uses
-from ftr_assets.tolerances import TIGHT_MW, tidy
+from ftr_assets.tolerances import FEASIBLE_MW, TIGHT_MW, tidy
+
+Method = Literal["least-squares", "proxy-bids"]
 
 
 @dataclass(frozen=True)
 class Allocation:
     mw: Floats  # by nomination
+    cuts: pl.DataFrame
+    proxy_mw: dict[int, float]  # by priority; empty under least squares
     raised_limits: pl.DataFrame
     oversold_mw: float  # from a fresh screen of every constraint
 
 
-def allocate(release: Release, nominations: pl.DataFrame, book: pl.DataFrame) -> Allocation:
-    """In each round, minimise the sum of (request - award)^2 under the feasibility test.
+def allocate(
+    release: Release,
+    nominations: pl.DataFrame,
+    books: Sequence[pl.DataFrame],
+    method: Method = "least-squares",
+    weighted: bool = False,
+    alpha: float = 0.05,
+) -> Allocation:
+    """Awards that pass the feasibility test on top of each of `books`. A lower `priority` goes first."""
+    windows = [each for book in books for each in windows_of(replace(release, part=1.0), nominations, book)]
+    raised = raised_limits(windows)
+    if len(books) > 1:
+        raised = raised.sort("flow_mw").unique(pl.exclude("flow_mw"), keep="last").sort(raised.columns)
+    requested, priority = nominations["mw"].to_numpy(), nominations["priority"].cast(pl.Int64).to_numpy()
+    if not requested.any():
+        return Allocation(np.zeros(len(requested)), CUTS.to_frame(), {}, raised, 0.0)
+    model = AllocationModel(windows, Uses.of(nominations, release.network))
+    if method == "proxy-bids":
+        ranked = by_proxy_bids(model, requested, priority, _weights(requested, weighted), alpha)
+        solved, causes, proxy_mw = ranked.solved, ranked.causes, ranked.proxy_mw
+    else:
+        solved = _in_rounds(model, requested, priority, weighted)
+        causes, proxy_mw = [(requested > 0, solved.duals)], {}
+    mw = tidy(np.where(solved.mw > TIGHT_MW / 100, solved.mw, 0))
+    cuts = cuts_of(model, nominations, [(some & (mw < requested - FEASIBLE_MW), by) for some, by in causes])
+    return Allocation(mw, cuts, proxy_mw, raised, model.oversold_mw(mw, solved.link_mw))
+
+
+def _in_rounds(model: AllocationModel, requested: Floats, priority: Ints, weighted: bool) -> Solved:
+    """In each round, minimise the sum of (request - award)^2, each term over its request if `weighted`.
 
     A round holds the next priority and the unmet part of earlier ones. Earlier awards are frozen, which
     makes them the lower bounds of a model in the totals.
     """
-    windows = windows_of(replace(release, part=1.0), nominations, book)
-    requested, priority = nominations["mw"].to_numpy(), nominations["priority"].to_numpy()
-    awarded, oversold_mw = np.zeros(len(requested)), 0.0
-    if not requested.any():
-        return Allocation(awarded, raised_limits(windows), oversold_mw)
-    uses, ones = Uses.of(nominations, release.network), np.ones(len(requested))
-    found = [np.zeros(0, dtype=np.int64)] * len(windows)
-    for level in np.unique(priority):
-        award = cp.Variable(len(requested), bounds=[awarded, np.where(priority <= level, requested, 0)])
-        program = Program(cp.sum(cp.square(award)) / 2 - requested @ award)
-        watches = [Capacity(program, window, uses, award, ones) for window in windows]
-        for watch, constraints in zip(watches, found, strict=True):
-            watch.expect(constraints)
-        values = relax(Solver(program), watches, prices=False).values
-        awarded, found = values[0, program.columns(award)], [watch.constraints for watch in watches]
-        oversold_mw = max(watch.flows(values).oversold_mw() for watch in watches)
-    return Allocation(
-        tidy(np.where(awarded > TIGHT_MW / 100, awarded, 0)), raised_limits(windows), oversold_mw
-    )
+    awarded = np.zeros(len(requested))
+    for level in np.unique(priority[requested > 0]):
+        face = Face(awarded, np.where(priority <= level, requested, 0))
+        solved = model.nearest(requested, _weights(requested - awarded, weighted), face)
+        awarded = solved.mw
+    return solved
+
+
+def _weights(requested: Floats, weighted: bool) -> Floats:
+    return 1 / requested.clip(FEASIBLE_MW) if weighted else np.ones(len(requested))

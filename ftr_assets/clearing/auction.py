@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from ftr_assets.arrays import Bools, Floats
 from ftr_assets.clearing.auction_prices import AuctionPrices, WindowPrices
 from ftr_assets.clearing.capacity import Capacity, Window, raised_limits, windows_of
+from ftr_assets.clearing.contracts import WITHHELD
 from ftr_assets.clearing.feasibility import Release
 from ftr_assets.clearing.program import Program
 from ftr_assets.clearing.relaxation import Outcome, relax
@@ -22,7 +23,7 @@ from ftr_assets.rights.periods import hours_covered
 from ftr_assets.rights.uses import Uses
 from ftr_assets.tolerances import FEASIBLE_MW, ZERO_PRICE, tidy
 
-CASHED_OUT = kind_is(lambda kind: kind.name != "obligation")
+CASHED_OUT = kind_is(lambda kind: kind.name != "obligation") & ~WITHHELD
 
 
 @dataclass(frozen=True)

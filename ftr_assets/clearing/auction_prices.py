@@ -12,7 +12,8 @@ from ftr_assets.arrays import Floats, Ints
 from ftr_assets.clearing.capacity import Window
 from ftr_assets.clearing.feasibility import VIOLATIONS, Release, in_period
 from ftr_assets.grid.network import CONSTRAINT_KEY
-from ftr_assets.rights.periods import hours_covered
+from ftr_assets.rights.calendar import Calendar
+from ftr_assets.rights.periods import hours_covered, in_month
 from ftr_assets.rights.uses import Uses
 from ftr_assets.tolerances import DECIMALS, tidy
 
@@ -60,6 +61,20 @@ class AuctionPrices:
         for prices in self.windows:
             total += prices.of(uses) * hours_covered(rights, prices.window.periods)
         return tidy(total / hours_covered(rights, self.release.periods).clip(1))
+
+    def of_any_class(self, rights: pl.DataFrame, calendar: Calendar) -> Floats:
+        """As `of`, for rights whose classes may be finer than the periods that the auction told apart."""
+        uses, total = Uses.of(rights, self.release.network), np.zeros(rights.height)
+        if rights.is_empty():
+            return total
+        hours = {}
+        for period in self.release.periods:
+            in_class = {tou: int(mask.sum()) for tou, mask in calendar.masks(period.hours).items()}
+            shared = pl.col("tou").replace_strict(in_class, return_dtype=pl.Float64)
+            hours[period] = rights.select(shared * in_month(str(period.month))).to_series().to_numpy()
+        for prices in self.windows:
+            total += prices.of(uses) * sum(hours[period] for period in prices.window.periods)
+        return tidy(total / np.sum(list(hours.values()), axis=0).clip(1))
 
     def nodes(self) -> pl.DataFrame:
         """The table `auction_prices`. An obligation clears at sink minus source."""

@@ -150,11 +150,14 @@ class Capacity(Watch):
 
     def flows(self, values: Floats) -> Trial:
         mw = self._sign * values[0, self.program.columns(self._award)]
-        return self.window.trial(self._uses, mw, values[0, self._links])
+        return self.window.trial(self._uses, mw, self.link_mw(values))
+
+    def link_mw(self, values: Floats) -> Floats:
+        return values[0, self._links]
 
     def add_rows(self, constraints: Ints) -> cp.Constraint:
-        state = self.state
-        awake = np.flatnonzero(~self.program.dormant[self.program.columns(self._award)])
+        state, program = self.state, self.program
+        awake = np.flatnonzero((~program.dormant & (program.upper > 0))[program.columns(self._award)])
         own_use = self._uses.on_flowgates(constraints) @ self._counted + self._by_choices(constraints, awake)
         flow_mw = state.contingencies.weights(constraints) @ state.topology.meter @ self._state
         limit = flow_mw + own_use @ self._award <= self.window.headroom_mw(constraints)

@@ -1,19 +1,20 @@
 """Dispatches a run of hours, each on its own state of the grid, and lays the results out as tables."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 import scipy.sparse as sp
 
 from ftr_assets.arrays import Floats, Ints, Times
+from ftr_assets.clearing.contracts import Contracts, Scheduled
 from ftr_assets.clearing.dispatch import Dispatch, Dispatched
 from ftr_assets.clearing.stack import Stack
 from ftr_assets.errors import InfeasibleError, SolveError
 from ftr_assets.grid.network import Network
 from ftr_assets.grid.screening import NO_CONSTRAINTS
-from ftr_assets.grid.states import GridState, ratings_by_hour
+from ftr_assets.grid.states import GridState
 from ftr_assets.rights.calendar import utc_series
 from ftr_assets.tolerances import tidy
 
@@ -32,22 +33,31 @@ class DayAhead:
     profiles: pl.DataFrame  # a row for each of `hours`, if any offer or load has a profile
     overload_price: float
     unserved_price: float
+    contracts: Contracts = field(default_factory=Contracts.none)
 
 
 def dispatch_hours(
     inputs: DayAhead, advance: Callable[[int], None] = lambda hours: None
 ) -> dict[str, pl.DataFrame]:
-    """The tables `prices`, `dispatch`, `served_load`, `link_flows`, `binding_constraints` and `hours`."""
+    """The tables `prices`, `dispatch`, `served_load`, `hours` and the others that are by hour."""
     network, hours = inputs.network, inputs.hours
     stack = Stack.of(network, inputs.offers, inputs.loads, inputs.unserved_price)
     low, high = stack.ranges_mw(inputs.profiles, len(hours))
+    blocks, scheduled = low.shape[1], inputs.contracts.scheduled(network, hours)
+    modelled = stack
+    if paths := scheduled.paths.height:
+        value = np.repeat([inputs.contracts.curtailment_price, inputs.unserved_price], paths)
+        modelled = stack.with_transfers(sp.hstack([scheduled.at_bus] * 2), value)
+        low = np.pad(low, ((0, 0), (0, 2 * paths)))
+        high = np.hstack([high, scheduled.within_mw, scheduled.beyond_mw])
     runs: list[tuple[Ints, Dispatched]] = []
     state_names = np.full(len(hours), None)
     binding, seen = [], NO_CONSTRAINTS
-    for ratings, members in ratings_by_hour(network, inputs.outages, hours).items():
-        state = GridState.of(network, ratings)
+    for state, members in inputs.contracts.states(network, inputs.outages, hours):
         state_names[members] = state.name
-        model = Dispatch(state, stack, inputs.overload_price, inputs.unserved_price)
+        if paths:
+            high[members, blocks:] *= np.tile(scheduled.connected(state), 2)
+        model = Dispatch(state, modelled, inputs.overload_price, inputs.unserved_price)
         model.expect(seen)  # what bound on one state mostly binds on the next
         for batch in _batches(members):
             try:
@@ -63,17 +73,20 @@ def dispatch_hours(
 
     order = np.argsort(np.concatenate([batch for batch, _ in runs]))
 
-    def gathered(field: str) -> Floats:
-        return np.concatenate([getattr(run, field) for _, run in runs])[order]
+    def gathered(name: str) -> Floats:
+        return np.concatenate([getattr(run, name) for _, run in runs])[order]
 
-    block_mw, lmp = gathered("block_mw"), gathered("lmp")
+    block_mw, within_mw, beyond_mw = np.hsplit(gathered("block_mw"), [blocks, blocks + paths])
+    lmp = gathered("lmp")
     congestion = lmp - lmp[:, [network.reference_bus]]
+    path_price = -congestion @ scheduled.at_bus
+    rent = np.vecdot(path_price, within_mw + beyond_mw) - np.vecdot(congestion[:, stack.bus], block_mw)
     summary = pl.DataFrame(
         {
             "hour_start": utc_series(hours),
             "cost": tidy(stack.offer_cost(block_mw)),
-            "rent": tidy(-(congestion[:, stack.bus] * block_mw).sum(axis=1)),
-            "unserved_mw": tidy((block_mw - low).clip(0)[:, stack.is_fixed].sum(axis=1)),
+            "rent": tidy(rent),
+            "unserved_mw": tidy((block_mw - low[:, :blocks]).clip(0)[:, stack.is_fixed].sum(axis=1)),
             "overload_mw": tidy(gathered("overload_mw")),
             "island_rent": tidy(gathered("island_rent")),
             "price_tie": gathered("price_tie"),
@@ -88,6 +101,7 @@ def dispatch_hours(
         "link_flows": hourly(hours, links, mw=gathered("link_mw")),
         "binding_constraints": pl.concat(binding).sort("hour_start", "element", "direction", "contingency"),
         "hours": summary,
+        "contract_flows": _contract_flows(scheduled, hours, within_mw, beyond_mw, path_price),
     }
 
 
@@ -124,6 +138,19 @@ def _by_name(stack: Stack, hours: Times, block_mw: Floats, loads: bool) -> pl.Da
         shape=(stack.blocks.height, keys.height),
     )
     return hourly(hours, keys, mw=block_mw @ adding).select("hour_start", label, "bus", "mw", "participant")
+
+
+def _contract_flows(
+    scheduled: Scheduled, hours: Times, within_mw: Floats, beyond_mw: Floats, price: Floats
+) -> pl.DataFrame:
+    return hourly(
+        hours,
+        scheduled.paths.select("contract", "participant", "source", "sink"),
+        scheduled_mw=scheduled.within_mw + scheduled.beyond_mw,
+        mw=within_mw + beyond_mw,
+        refunded_mw=within_mw * (scheduled.paths["treatment"] == "placeholder").to_numpy(),
+        price=price,
+    ).filter(pl.col("scheduled_mw") > 0)
 
 
 def _binding_constraints(state: GridState, hours: Times, run: Dispatched) -> pl.DataFrame:

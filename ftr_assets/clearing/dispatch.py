@@ -45,11 +45,8 @@ class Dispatch(Watch):
     def __init__(self, state: GridState, stack: Stack, overload_price: float, unserved_price: float) -> None:
         network, topology = state.network, state.topology
         self._stack, self._overload_price, self._unserved_price = stack, overload_price, unserved_price
-        self._bus = stack.columns["bus"].to_numpy()
+        self._bus, self._at_bus = stack.columns["bus"].to_numpy(), stack.at_bus
         buses, columns, links = len(network.buses), len(self._bus), len(network.links)
-        self._at_bus = sp.csr_array(
-            (np.ones(columns), (self._bus, np.arange(columns))), shape=(buses, columns)
-        )
         self._in_island = sp.csr_array((np.ones(buses), (topology.island, np.arange(buses))))
         # Islands that links join are priced together.
         self._system = graph.islands(len(topology.references), topology.island[network.link_ends])
@@ -77,7 +74,7 @@ class Dispatch(Watch):
         state = self.state
         by_bus, by_link = state.factors(constraints)
         self._bus_factors = np.vstack([self._bus_factors, by_bus])
-        flow_mw = by_bus[:, self._bus] @ self.mw + (by_link @ self.link_mw if by_link.size else 0)
+        flow_mw = (by_bus @ self._at_bus) @ self.mw + (by_link @ self.link_mw if by_link.size else 0)
         room_mw = (
             state.limit_mw(constraints)
             - state.contingencies.weights(constraints) @ state.topology.shift_flow_mw
@@ -131,7 +128,7 @@ class Dispatch(Watch):
         """Hours x islands: how far the energy price can rise before some block would rather move."""
         columns = self.program.columns(self.mw)
         margin = self.program.reduced_costs(outcome.values, outcome.duals)[:, columns]
-        margin[outcome.values[:, columns] >= upper - TIGHT_MW] = np.inf
+        margin[(outcome.values[:, columns] >= upper - TIGHT_MW) | self._stack.is_transfer] = np.inf
         system = self._system[self.state.topology.island[self._bus]]
         rise = np.column_stack(
             [margin[:, system == each].min(axis=1, initial=np.inf) for each in range(self._system.max() + 1)]

@@ -23,6 +23,8 @@ class Stack:
     is_fixed: Bools
     merge: sp.csr_array  # blocks x columns
     columns: pl.DataFrame  # bus, price, slope
+    at_bus: sp.csr_array  # buses x columns: the injections of one MW
+    is_transfer: Bools  # by column
 
     @classmethod
     def of(
@@ -54,7 +56,31 @@ class Stack:
         merge = sp.csr_array(
             (np.ones(len(bus)), (np.arange(len(bus)), column)), shape=(len(bus), columns.height)
         )
-        return cls(blocks, bus, blocks["is_load"].to_numpy(), blocks["is_fixed"].to_numpy(), merge, columns)
+        at_bus = sp.eye_array(len(network.buses), format="csr")[:, columns["bus"].to_numpy()]
+        is_load, is_fixed = blocks["is_load"].to_numpy(), blocks["is_fixed"].to_numpy()
+        return cls(
+            blocks, bus, is_load, is_fixed, merge, columns, at_bus, np.zeros(columns.height, dtype=bool)
+        )
+
+    def with_transfers(self, at_bus: sp.csr_array, value: Floats) -> "Stack":
+        """A stack for the model, with further blocks that each inject and withdraw the same MW.
+
+        A transfer is worth `value` per MWh. Its `bus` is its source.
+        """
+        bus, no = at_bus.argmax(axis=0), np.zeros(len(value), dtype=bool)
+        added = pl.DataFrame({"bus": bus, "price": -value, "slope": 0.0}).cast(
+            {"bus": pl.Int64, "price": pl.Float64}
+        )
+        return Stack(
+            pl.concat([self.blocks, added.drop("bus")], how="diagonal"),
+            np.append(self.bus, bus),
+            np.append(self.is_load, no),
+            np.append(self.is_fixed, no),
+            sp.block_diag([self.merge, sp.eye_array(len(value))], format="csr"),
+            pl.concat([self.columns, added], how="diagonal"),
+            sp.hstack([self.at_bus, at_bus], format="csr"),
+            np.append(self.is_transfer, ~no),
+        )
 
     def ranges_mw(self, profiles: pl.DataFrame, hours: int) -> tuple[Floats, Floats]:
         """Hours x blocks: the least and the most injection. `profiles` has a row for each hour."""

@@ -6,14 +6,22 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from ftr_assets.clearing.contracts import WITHHELD, Contracts
+from ftr_assets.clearing.nominations import Rules
 from ftr_assets.errors import InputError
+from ftr_assets.inputs.allocation import allocation_sources
 from ftr_assets.inputs.case import SETTINGS_FILE, Case, read_case, tables_in
+from ftr_assets.inputs.contracts import check_schedules, read_contracts
+from ftr_assets.inputs.entitlements import read_rules
+from ftr_assets.inputs.migrations import read_migrations
+from ftr_assets.inputs.owners import read_owners
 from ftr_assets.inputs.problems import Problems
 from ftr_assets.inputs.rights import read_rights, read_trades
 from ftr_assets.inputs.table import Source
 from ftr_assets.inputs.terms import resolved_bids, with_what_is_sold, within_term
 from ftr_assets.inputs.timeline import Event, Timeline
-from ftr_assets.rights.book import book_of
+from ftr_assets.rights.book import book_of, held_in
+from ftr_assets.rights.migration import followed
 from ftr_assets.rights.months import month_range
 
 # In the order in which an event takes them, with how each marks the `right_id` of its rights.
@@ -28,6 +36,16 @@ class Market:
     holdings: pl.DataFrame
     filed: dict[tuple[str, str], pl.DataFrame]  # by (nominations, trades or bids; event)
     blank: dict[str, pl.DataFrame]
+    rules: Rules
+    contracts: Contracts
+    migrations: pl.DataFrame
+    owners: pl.DataFrame
+    unopened: frozenset[str] = frozenset()  # annual rounds whose date has not come
+
+    def migrations_through(self, month: str) -> pl.DataFrame:
+        """Those that the annual allocation has to follow by `month`: of the same planning year."""
+        first = self.timeline.months_of(self.timeline.year_of(month))[0]
+        return self.migrations.filter(pl.col("month") >= first, pl.col("month") <= month)
 
     def requests(self, table: str, event: Event) -> pl.DataFrame:
         """An event's nominations, trades or bids; no rows if it has no file."""
@@ -58,6 +76,11 @@ def read_market(folder: str | Path) -> Market:
     case = read_case(folder, problems)
     case.require(problems, "offers", "loads")
     holdings = read_holdings(case.sources.get("holdings"), case, problems)
+    sources = allocation_sources(folder, problems)
+    rules, contracts = read_rules(sources, case, problems), read_contracts(sources, case, problems)
+    migrations = read_migrations(sources.get("migrations"), case, problems)
+    owners = read_owners(sources.get("owners"), case, problems)
+    _check_free(contracts.terms, holdings, problems)
     if case.settings.first_month is None:
         settings = str(folder / SETTINGS_FILE)
         if Path(settings).exists() and not any(
@@ -71,21 +94,48 @@ def read_market(folder: str | Path) -> Market:
         months = month_range(timeline.first_month, timeline.last_month)
         hours = np.concatenate([case.calendar.hours(month) for month in months])
         case.operations.check_hours(hours, case.calendar.timezone, problems)
+        check_schedules(contracts, case, hours, problems)
 
     # A sale may name any right that an earlier event could award, so events are read in order.
-    filed, sellable = {}, book_of([holdings])
+    filed, sellable = {}, book_of([holdings, contracts.rights.filter(~WITHHELD)])
     for event, table, path in _event_files(folder, timeline, case, problems):
         filed[table, event.name] = requests = _read_requests(path, table, event, case, sellable, problems)
         new = requests.filter(pl.col("side") != "sell") if table == "bids" else requests
-        taken = pl.col("right_id").is_in(sellable["right_id"].implode())
-        problems.flag(new, taken, "the right_id that this would get, '{right_id}', is taken")
+        _check_free(new, sellable, problems)
+        if table == "nominations" and event.stage == "annual":
+            new = book_of([new, _migrating(new, migrations, event, problems)])
         if table == "bids":
+            if event.round > 1:  # self-scheduled ARRs bid under the same id in every round
+                allocated = requests.filter(pl.col("id").str.starts_with(_REQUESTS["nominations"]))
+                _check_free(
+                    allocated.with_columns(right_id=f"{event.name[:4]}/" + pl.col("id")), sellable, problems
+                )
             new = new.with_columns(mw=pl.when(pl.col("side") == "short").then(-1.0).otherwise("mw"))
         sellable = book_of([sellable, new])
     problems.stop_if_any()
     nothing = Event("", (timeline.first_month,), "monthly")
     blank = {table: _read_requests(None, table, nothing, case, book_of(), problems) for table in _REQUESTS}
-    return Market(folder, case, timeline, holdings, filed, blank)
+    return Market(folder, case, timeline, holdings, filed, blank, rules, contracts, migrations, owners)
+
+
+def _check_free(new: pl.DataFrame, known: pl.DataFrame, problems: Problems) -> None:
+    taken = pl.col("right_id").is_in(known["right_id"].implode())
+    problems.flag(new, taken, "the right_id that this would get, '{right_id}', is taken")
+
+
+def _migrating(
+    nominations: pl.DataFrame, migrations: pl.DataFrame, event: Event, problems: Problems
+) -> pl.DataFrame:
+    """The rights that new suppliers may come to hold, each from the first month in which it can."""
+    migrations, found = migrations.filter(pl.col("month").is_in(event.months)), []
+    for month in migrations["month"].unique().sort():
+        rights = followed(
+            held_in(nominations, [month, event.months[-1]]), migrations.filter(pl.col("month") <= month)
+        )
+        found.append(rights.filter(pl.col("id") != pl.col("right_id")))
+    gained = book_of(found).unique("right_id", keep="first", maintain_order=True)
+    _check_free(nominations, gained, problems)
+    return gained
 
 
 def read_holdings(source: Source | None, case: Case, problems: Problems) -> pl.DataFrame:

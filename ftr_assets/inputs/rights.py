@@ -13,7 +13,7 @@ from ftr_assets.rights.calendar import ALL, Calendar
 from ftr_assets.rights.kinds import KINDS, kind_is
 from ftr_assets.settlement.ledger import OPERATOR
 
-_TERM = (Column("first_month", "month"), Column("last_month", "month"))
+TERM = (Column("first_month", "month"), Column("last_month", "month"))
 _RIGHT = (
     needed("id"),
     Column("participant", required=True),
@@ -22,7 +22,7 @@ _RIGHT = (
     Column("sink"),
     Column("mw", "number", required=True),
     Column("tou", "word"),
-    *_TERM,
+    *TERM,
     Column("element"),
     Column("direction", "word"),
     Column("contingency"),
@@ -30,7 +30,12 @@ _RIGHT = (
 )
 RIGHTS_TABLES = {
     "holdings": _RIGHT,
-    "nominations": (*_RIGHT, Column("priority", "number", least=1)),
+    "nominations": (
+        *_RIGHT,
+        Column("priority", "number", least=1),
+        Column("mandated", "flag"),
+        Column("self_schedule", "flag"),
+    ),
     "bids": (
         *_RIGHT,
         Column("price", "number", required=True),
@@ -44,12 +49,20 @@ RIGHTS_TABLES = {
         needed("buyer"),
         needed("sells"),
         needed("mw", "number", least=0),
-        *_TERM,
+        *TERM,
         Column("price", "number", default=0.0),
     ),
 }
 _LEG = [field.name for field in LEG.fields]
-_DEFAULTS = {"kind": "obligation", "tou": ALL, "priority": 1.0, "side": "buy", "min_mw": 0.0}
+_DEFAULTS = {
+    "kind": "obligation",
+    "tou": ALL,
+    "priority": 1.0,
+    "side": "buy",
+    "min_mw": 0.0,
+    "mandated": False,
+    "self_schedule": False,
+}
 
 
 @dataclass(frozen=True)
@@ -88,10 +101,7 @@ def read_rights(source: Source | None, table: str, known: Vocabulary, problems: 
             problems.flag(rows, pl.col(name).is_null() & ~pl.col("row").is_in(unreadable), f"{name} is blank")
     check_participants(rows, "participant", problems)
     problems.unknown(rows, "kind", KINDS, f"one of {', '.join(KINDS)}")
-    classes = known.calendar.members
-    problems.unknown(
-        rows, "tou", classes, f"a class of the calendar {known.calendar.name} ({', '.join(classes)})"
-    )
+    check_classes(rows, known.calendar, problems)
     described = pl.any_horizontal(pl.col("source", "sink", "element").is_not_null())
     _check_legs(rows.filter(~selling | described), known, problems)
 
@@ -112,6 +122,8 @@ def read_rights(source: Source | None, table: str, known: Vocabulary, problems: 
             kind_is(lambda kind: kind.leg == "node"),
             "an energy right can be bid for, but not nominated",
         )
+        cause = "it is mandated, but a right of kind {kind} gives no counterflow"
+        problems.flag(rows, pl.col("mandated") & kind_is(lambda kind: kind.floored), cause)
     if table == "bids":
         problems.unknown(rows, "side", ("buy", "sell", "short"), "buy, sell or short")
         problems.flag(
@@ -147,6 +159,11 @@ def read_trades(source: Source | None, known: Vocabulary, problems: Problems) ->
 def check_participants(rows: pl.DataFrame, column: str, problems: Problems) -> None:
     cause = f"{column} '{{{column}}}' starts with '{OPERATOR}', which marks the operator's own accounts"
     problems.flag(rows, pl.col(column).str.starts_with(OPERATOR), cause)
+
+
+def check_classes(rows: pl.DataFrame, calendar: Calendar, problems: Problems) -> None:
+    classes = calendar.members
+    problems.unknown(rows, "tou", classes, f"a class of the calendar {calendar.name} ({', '.join(classes)})")
 
 
 def _check_legs(rows: pl.DataFrame, known: Vocabulary, problems: Problems) -> None:

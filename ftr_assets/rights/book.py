@@ -4,7 +4,7 @@ An award adds a row. A sale, a trade or a cash-out adds a row of negative MW und
 for the months concerned. Nothing is ever edited.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import polars as pl
 
@@ -39,6 +39,15 @@ BOOK = pl.Schema(
 def book_of(changes: Iterable[pl.DataFrame] = ()) -> pl.DataFrame:
     """One book from several lists of changes."""
     return pl.concat([BOOK.to_frame(), *(frame.select(BOOK.names()) for frame in changes)])
+
+
+def held_in(rows: pl.DataFrame, months: Sequence[str]) -> pl.DataFrame:
+    """The rows whose term reaches into `months`, cut to them so that a change elsewhere in time is moot."""
+    outside = (pl.col("first_month") > months[-1]) | (pl.col("last_month") < months[0])
+    return rows.filter(~outside.fill_null(False)).with_columns(
+        first_month=pl.max_horizontal("first_month", pl.lit(months[0])),
+        last_month=pl.min_horizontal("last_month", pl.lit(months[-1])),
+    )
 
 
 def holdings(book: pl.DataFrame, month: str | None) -> pl.DataFrame:

@@ -1,70 +1,117 @@
-"""The annual and the monthly allocation."""
+"""The annual and the monthly allocation, and the rights that follow migrating load."""
 
 from functools import partial
 
 import polars as pl
 
-from ftr_assets.clearing.allocation import allocate
+from ftr_assets.clearing.nominations import allocation_tables
 from ftr_assets.inputs.market import Market
-from ftr_assets.rights.book import path_ends
+from ftr_assets.rights.book import book_of, holdings
+from ftr_assets.rights.migration import followed, migration_changes
 from ftr_assets.steps.auction import AWARDS_FEASIBLE, LIMITS_STAND, capacity_checks
-from ftr_assets.steps.context import book_before, book_needs, event_inputs, held_in, release_of
-from ftr_assets.steps.step import Result, Step
+from ftr_assets.steps.context import also_reading, book_before, book_needs, event_inputs, held_in, release_of
+from ftr_assets.steps.step import Check, Need, Result, Step, finding
 from ftr_assets.store.store import Store
+from ftr_assets.store.tables import TABLES
+
+_ANNUAL, _MONTHLY = "annual_allocation", "monthly_allocation"
+_TABLES = (
+    "allocations",
+    "refusals",
+    "allocation_cuts",
+    "priority_totals",
+    "raised_limits",
+    "arrs",
+    "position_changes",
+)
+_ACCEPTED = Check("nominations_accepted", "No nomination was refused, in whole or in part.", blocking=False)
 
 
-def _inputs(market: Market, partition: str) -> list[object]:
-    event = market.event(partition)
+def _is_capped(market: Market) -> bool:
+    return market.rules.validation.cap_by_load or market.rules.validation.cap_by_capacity
+
+
+def _needs(step: str, market: Market, partition: str) -> list[Need]:
+    needs = book_needs(market, step, partition)
+    if step == _ANNUAL:
+        return needs
+    more = ("arrs", "allocations") if _is_capped(market) else ("arrs",)
+    return also_reading(needs, [Need(_ANNUAL, market.timeline.year_of(partition), more)])
+
+
+def _inputs(step: str, market: Market, partition: str) -> list[object]:
+    event, validation = market.event(partition), market.rules.validation
+    # What the contracts' settings decide here is in the book.
+    settings = market.case.settings.allocation.model_copy(
+        update={"contracts": "convert", "curtailment_price": None}
+    )
     return [
         *event_inputs(market, event),
         market.requests("nominations", event),
-        market.case.settings.allocation,
+        settings,
+        held_in(validation.entitlements, event.months),
+        validation.history,
+        *([market.migrations_through(partition).drop("load")] if step == _MONTHLY else []),
     ]
 
 
 def _compute(step: str, market: Market, store: Store, partition: str) -> Result:
     event = market.event(partition)
     nominations = market.requests("nominations", event)
-    book = held_in(book_before(market, store, step, partition), event.months)
-    outcome = allocate(release_of(market, event, nominations, book), nominations, book)
-    allocations = nominations.with_columns(
-        *path_ends(), event=pl.lit(event.name), requested_mw="mw", mw=pl.Series(outcome.mw)
-    )
+    books = [held_in(book_before(market, store, step, partition), event.months)]
+    allocated, changes = book_of(), []
+    if step == _MONTHLY:
+        year, migrations = market.timeline.year_of(partition), market.migrations_through(partition)
+        annual = store.read("position_changes", _ANNUAL, year)
+        still_held = holdings(books[0].join(annual, on="right_id", how="semi"), partition)
+        changes.append(migration_changes(still_held, migrations).with_columns(cause=pl.lit("migration")))
+        if (arrs := held_in(store.read("arrs", _ANNUAL, year), event.months)).height:
+            # The month's ARRs must fit beside the year's ARRs, and beside the rights sold in their place.
+            books.append(held_in(book_of([book_before(market, store, _ANNUAL, year), arrs]), event.months))
+        if _is_capped(market):
+            own = store.read("allocations", _ANNUAL, year).filter(~pl.col("mandated"))
+            allocated = followed(held_in(own, event.months), migrations)
+
+    release = release_of(market, event, nominations, book_of(books))
+    tables, oversold_mw = allocation_tables(release, nominations, books, allocated, market.rules)
+    allocations, as_arrs = tables["allocations"], market.case.settings.allocation.awards == "arr"
+    awarded = allocations.filter(pl.col("mw") > 0)
+    changes.append(awarded.filter(not as_arrs).with_columns(cause=pl.lit("allocation")))
+    columns = TABLES["position_changes"].schema.names()[1:]
+    tables |= {
+        "arrs": awarded.filter(as_arrs),
+        "position_changes": pl.concat(rows.select(columns) for rows in changes),
+    }
     return Result(
-        tables={
-            "allocations": allocations,
-            "position_changes": allocations.filter(pl.col("mw") > 0).with_columns(cause=pl.lit("allocation")),
-            "raised_limits": outcome.raised_limits.with_columns(
-                event=pl.lit(event.name), stage=pl.lit("allocation")
-            ),
-        },
+        {name: rows.with_columns(event=pl.lit(event.name)) for name, rows in tables.items()},
         summary={
             "nominations": allocations.height,
             "requested_mw": round(float(allocations["requested_mw"].sum()), 1),
-            "awarded_mw": round(float(outcome.mw.sum()), 1),
+            "refused_mw": round(float((allocations["requested_mw"] - allocations["valid_mw"]).sum()), 1),
+            "awarded_mw": round(float(allocations["mw"].sum()), 1),
         },
-        checks=capacity_checks(outcome.oversold_mw, outcome.raised_limits),
+        checks=capacity_checks(oversold_mw, tables["raised_limits"])
+        | {_ACCEPTED.name: finding(tables["refusals"].select("id", "reason"), "refusals")},
     )
 
 
-def _step(name: str, yearly: bool, description: str) -> Step:
+def _step(name: str, description: str) -> Step:
     return Step(
         name,
-        yearly,
+        name == _ANNUAL,
         description,
-        ("allocations", "position_changes", "raised_limits"),
-        lambda market, partition: book_needs(market, name, partition),
-        _inputs,
+        _TABLES,
+        partial(_needs, name),
+        partial(_inputs, name),
         partial(_compute, name),
-        (AWARDS_FEASIBLE, LIMITS_STAND),
+        (AWARDS_FEASIBLE, LIMITS_STAND, _ACCEPTED),
     )
 
 
 ANNUAL_ALLOCATION = _step(
-    "annual_allocation",
-    True,
-    "Nominations for the planning year, cut to the annual share of the grid by priority.",
+    _ANNUAL, "Nominations for the planning year, cut to the annual share of the grid by priority."
 )
 MONTHLY_ALLOCATION = _step(
-    "monthly_allocation", False, "Nominations for the month, cut to what the annual events have left."
+    _MONTHLY,
+    "Rights that follow migrating load, then the month's nominations, cut to what the annual events left.",
 )

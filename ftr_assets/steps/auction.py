@@ -1,24 +1,38 @@
 """The early, annual and monthly auctions, with the trades before each and the cash-out after the last."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
+from itertools import takewhile
 
 import polars as pl
 
-from ftr_assets.clearing.auction import clear_auction
+from ftr_assets.clearing.auction import Auction, clear_auction
 from ftr_assets.clearing.feasibility import Release
+from ftr_assets.clearing.self_schedules import fitted
 from ftr_assets.errors import InfeasibleError
 from ftr_assets.inputs.market import Market
 from ftr_assets.inputs.problems import Problems
 from ftr_assets.inputs.timeline import Event
 from ftr_assets.rights.book import book_of
-from ftr_assets.rights.periods import hours_covered
+from ftr_assets.rights.periods import hours_covered, periods_of
 from ftr_assets.rights.trades import overdrawn, trade_changes
 from ftr_assets.settlement import ledger
+from ftr_assets.settlement.auction_revenue import arr_values
 from ftr_assets.settlement.awards import awards_of, book_changes, cash_outs, inconsistent, revenue_gap
 from ftr_assets.settlement.money import as_money, cents_of, to_cents
-from ftr_assets.steps.context import book_before, book_needs, event_inputs, held_in, release_of
-from ftr_assets.steps.step import LEDGER_BALANCES, Check, Result, Step, finding
+from ftr_assets.steps.context import (
+    also_reading,
+    arr_need,
+    arrs_of,
+    bids_of,
+    book_before,
+    book_needs,
+    event_inputs,
+    held_in,
+    release_of,
+)
+from ftr_assets.steps.step import LEDGER_BALANCES, Check, Need, Result, Step, finding
 from ftr_assets.store.store import Store
 from ftr_assets.store.tables import TABLES
 from ftr_assets.tolerances import FEASIBLE_MW
@@ -56,7 +70,8 @@ def capacity_checks(oversold_mw: float, raised_limits: pl.DataFrame) -> dict[str
 
 def _inputs(events: Events, market: Market, partition: str) -> list[object]:
     inputs: list[object] = []
-    for event in events(market, partition):
+    rounds = events(market, partition)
+    for event in _opened(market, rounds):
         bids = market.requests("bids", event)
         credit = {
             name: limit for name, limit in market.case.credit_limits.items() if name in bids["participant"]
@@ -68,7 +83,16 @@ def _inputs(events: Events, market: Market, partition: str) -> list[object]:
             credit,
             _cashes_out(market, event),
         ]
-    return inputs
+    return [*inputs, len(rounds)]
+
+
+def _opened(market: Market, rounds: list[Event]) -> list[Event]:
+    return list(takewhile(lambda event: event.name not in market.unopened, rounds))
+
+
+def _needs(step: str, events: Events, market: Market, partition: str) -> list[Need]:
+    arrs = [need for event in events(market, partition)[:1] for need in arr_need(event)]
+    return also_reading(book_needs(market, step, partition), arrs)
 
 
 def _cashes_out(market: Market, event: Event) -> bool:
@@ -80,13 +104,19 @@ def _compute(step: str, events: Events, market: Market, store: Store, partition:
     if not rounds:
         return Result({}, {"bids": 0}, dict.fromkeys((check.name for check in _CHECKS), None))
     book = held_in(book_before(market, store, step, partition), rounds[0].months)
-    for number, event in enumerate(rounds):
+    arrs, arr_prices = arrs_of(store, rounds[0]), []
+    for number, event in enumerate(_opened(market, rounds)):
+        bids = bids_of(market, store, event)
         # Each round releases an equal part of what is left.
-        release = release_of(market, event, market.requests("bids", event), book, 1 / (len(rounds) - number))
-        results.append(_auction(market, event, release, book))
-        book = book_of([book, results[-1].tables["position_changes"]])
+        release = release_of(market, event, bids, book, 1 / (len(rounds) - number))
+        result, auction = _auction(market, event, release, bids, book, arrs)
+        results.append(result)
+        arr_prices.append(auction.prices.of_any_class(arrs, market.case.calendar))
+        book = book_of([book, result.tables["position_changes"]])
     tables = {name: pl.concat(each.tables[name] for each in results) for name in _TABLES}
     awards = tables["awards"]
+    periods = periods_of(market.case.calendar, rounds[0].months, arrs["tou"].unique())
+    tables["arr_values"] = arr_values(arrs, hours_covered(arrs, periods), arr_prices, awards)
     return Result(
         tables,
         summary={
@@ -104,16 +134,30 @@ def _compute(step: str, events: Events, market: Market, store: Store, partition:
     )
 
 
-def _auction(market: Market, event: Event, release: Release, book: pl.DataFrame) -> Result:
-    trades = _trades(market.requests("trades", event), release, book)
-    book = book_of([book, trade_changes(trades)])
-    bids, cashes_out = market.requests("bids", event), _cashes_out(market, event)
+def _cleared(
+    market: Market, event: Event, release: Release, bids: pl.DataFrame, book: pl.DataFrame, arrs: pl.DataFrame
+) -> tuple[pl.DataFrame, Auction]:
+    """The bids as they entered, and their auction. Self-schedules that do not fit give way."""
+    limits, cashes_out = market.case.credit_limits, _cashes_out(market, event)
+    if arrs["self_schedule"].any():
+        with suppress(InfeasibleError):
+            return bids, clear_auction(release, bids, book, limits, cashes_out)
+        with suppress(InfeasibleError):  # then other bids are at fault, and the auction names them
+            bids = fitted(release, bids, book, arrs)
     try:
-        auction = clear_auction(release, bids, book, market.case.credit_limits, cashes_out)
+        return bids, clear_auction(release, bids, book, limits, cashes_out)
     except InfeasibleError as error:
         raise InfeasibleError(f"auction {event.name}: {error}") from error
+
+
+def _auction(
+    market: Market, event: Event, release: Release, bids: pl.DataFrame, book: pl.DataFrame, arrs: pl.DataFrame
+) -> tuple[Result, Auction]:
+    trades = _trades(market.requests("trades", event), release, book)
+    book = book_of([book, trade_changes(trades)])
+    bids, auction = _cleared(market, event, release, bids, book, arrs)
     awards, month = awards_of(bids, auction), event.months[0]
-    cashed = cash_outs(book if cashes_out else book.clear(), month, auction)
+    cashed = cash_outs(book if _cashes_out(market, event) else book.clear(), month, auction)
     changes = {
         "trade": trade_changes(trades),
         "auction": book_changes(awards),
@@ -157,7 +201,7 @@ def _auction(market: Market, event: Event, release: Release, book: pl.DataFrame)
             _REVENUE_ADDS_UP.name: f"revenue is off by {gap:.2f}" if gap else None,
         },
         postings=ledger.net(postings),
-    )
+    ), auction
 
 
 def _trades(trades: pl.DataFrame, release: Release, book: pl.DataFrame) -> pl.DataFrame:
@@ -177,8 +221,8 @@ def _step(name: str, yearly: bool, events: Events, description: str) -> Step:
         name,
         yearly,
         description,
-        _TABLES,
-        lambda market, partition: book_needs(market, name, partition),
+        (*_TABLES, "arr_values"),
+        partial(_needs, name, events),
         partial(_inputs, events),
         partial(_compute, name, events),
         _CHECKS,

@@ -5,14 +5,16 @@ from collections.abc import Sequence
 import polars as pl
 
 from ftr_assets.clearing.feasibility import Release
+from ftr_assets.clearing.self_schedules import with_self_schedules
 from ftr_assets.inputs.market import Market
 from ftr_assets.inputs.timeline import Event
-from ftr_assets.rights.book import book_of
+from ftr_assets.rights.book import book_of, held_in
 from ftr_assets.rights.calendar import utc_series
 from ftr_assets.rights.months import add_months
 from ftr_assets.rights.periods import periods_of
 from ftr_assets.steps.step import Need
 from ftr_assets.store.store import Store
+from ftr_assets.store.tables import TABLES
 
 # The steps that change the book, in their order.
 _YEARLY = ("early_auction", "annual_allocation", "annual_auction")
@@ -48,24 +50,45 @@ def book_needs(market: Market, step: str, partition: str) -> list[Need]:
     return [Need(name, key, ("position_changes",)) for name, key in earlier]
 
 
+def also_reading(needs: list[Need], more: list[Need]) -> list[Need]:
+    """`needs` with the tables of `more`, each step and partition still named once."""
+    tables: dict[tuple[str, str], tuple[str, ...]] = {}
+    for need in [*needs, *more]:
+        tables[need.step, need.partition] = tables.get((need.step, need.partition), ()) + need.tables
+    return [Need(*key, names) for key, names in tables.items()]
+
+
 def book_before(market: Market, store: Store, step: str, partition: str) -> pl.DataFrame:
     changes = [
         store.read("position_changes", need.step, need.partition)
         for need in book_needs(market, step, partition)
     ]
-    return book_of([market.holdings, *changes])
+    return book_of([market.holdings, market.contracts.rights, *changes])
 
 
-def held_in(book: pl.DataFrame, months: Sequence[str]) -> pl.DataFrame:
-    outside = (pl.col("first_month") > months[-1]) | (pl.col("last_month") < months[0])
-    return book.filter(~outside.fill_null(False))
+def arr_need(event: Event) -> list[Need]:
+    """The allocation whose auction revenue rights take the prices of the auction `event`."""
+    if event.stage == "monthly":
+        return [Need("monthly_allocation", event.name, ("arrs",))]
+    return [Need("annual_allocation", event.name[:4], ("arrs",))] if event.stage == "annual" else []
+
+
+def arrs_of(store: Store, event: Event) -> pl.DataFrame:
+    found = [store.read("arrs", need.step, need.partition) for need in arr_need(event)]
+    return found[0] if found else TABLES["arrs"].schema.to_frame()
+
+
+def bids_of(market: Market, store: Store, event: Event) -> pl.DataFrame:
+    """The bids on file for an auction, and those of self-scheduled auction revenue rights."""
+    rounds = len(market.annual_rounds(event.name[:4])) if event.stage == "annual" else 1
+    return with_self_schedules(market.requests("bids", event), arrs_of(store, event), rounds)
 
 
 def event_inputs(market: Market, event: Event) -> list[object]:
     """What decides the capacity on offer in an event, besides earlier events."""
     capacity = market.case.settings.capacity
     outages = outages_in(market, market.case.planned_outages, event.months)
-    held = held_in(market.holdings, event.months)
+    held = held_in(book_of([market.holdings, market.contracts.rights]), event.months)
     return [
         *grid_inputs(market),
         event.months,

@@ -2,9 +2,10 @@
 
 import polars as pl
 
+from ftr_assets.clearing.contracts import WITHHELD
 from ftr_assets.clearing.feasibility import Release, violations
 from ftr_assets.inputs.market import Market
-from ftr_assets.rights.book import holdings, path_ends
+from ftr_assets.rights.book import held_in, holdings, path_ends
 from ftr_assets.rights.periods import periods_of
 from ftr_assets.steps.context import book_before, book_needs, event_inputs
 from ftr_assets.steps.step import Check, Result, Step, finding
@@ -19,9 +20,17 @@ def _compute(market: Market, store: Store, month: str) -> Result:
     case, held = market.case, holdings(book_before(market, store, "holdings", month), month)
     periods = periods_of(case.calendar, [month], held["tou"].unique())
     exceeded = violations(Release(case.network, case.planned_outages, periods), held)
+    held = held.filter(~WITHHELD)
+    contracts = held_in(market.contracts.terms, [month]).rename(
+        {"participant": "granted_to", "holder": "participant"}
+    )
     by_kind = held.group_by("kind").agg(pl.col("mw").sum().round(1)).sort("kind")
     return Result(
-        tables={"holdings": held.with_columns(*path_ends(), month=pl.lit(month)), "violations": exceeded},
+        tables={
+            "holdings": held.with_columns(*path_ends(), month=pl.lit(month)),
+            "violations": exceeded,
+            "contracts": contracts.with_columns(*path_ends(), month=pl.lit(month)),
+        },
         summary={"rights": held.height, "holders": held["participant"].n_unique()}
         | {f"{kind}_mw": mw for kind, mw in by_kind.iter_rows()},
         checks={_FEASIBLE.name: finding(exceeded, "constraints are exceeded (see violations)")},
@@ -32,9 +41,12 @@ HOLDINGS = Step(
     "holdings",
     False,
     "Who holds which right in the month, after its allocation, trades and auction.",
-    ("holdings", "violations"),
+    ("holdings", "violations", "contracts"),
     lambda market, month: book_needs(market, "holdings", month),
-    lambda market, month: event_inputs(market, market.event(month)),
+    lambda market, month: [
+        *event_inputs(market, market.event(month)),
+        held_in(market.contracts.terms, [month]).select("contract", "holder", "treatment"),
+    ],
     _compute,
     (_FEASIBLE,),
 )

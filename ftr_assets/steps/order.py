@@ -2,6 +2,7 @@
 
 from ftr_assets.steps.allocation import ANNUAL_ALLOCATION, MONTHLY_ALLOCATION
 from ftr_assets.steps.auction import ANNUAL_AUCTION, EARLY_AUCTION, RECONFIGURATION_AUCTION
+from ftr_assets.steps.auction_revenue import AUCTION_REVENUE
 from ftr_assets.steps.dispatch import DAY_AHEAD_DISPATCH
 from ftr_assets.steps.holdings import HOLDINGS
 from ftr_assets.steps.rent import CONGESTION_RENT
@@ -11,7 +12,7 @@ GROUPS = {
     "annual": (EARLY_AUCTION, ANNUAL_ALLOCATION, ANNUAL_AUCTION),
     "monthly": (MONTHLY_ALLOCATION, RECONFIGURATION_AUCTION, HOLDINGS),
     "operations": (DAY_AHEAD_DISPATCH, CONGESTION_RENT),
-    "settlement": (SETTLEMENT, YEAR_END_CLOSE),
+    "settlement": (AUCTION_REVENUE, SETTLEMENT, YEAR_END_CLOSE),
 }
 STEPS = {step.name: step for steps in GROUPS.values() for step in steps}
 ANNUAL_STEPS = GROUPS["annual"]

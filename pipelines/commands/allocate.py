@@ -1,6 +1,6 @@
 """`ftr allocate`: one allocation on a case."""
 
-from argparse import Namespace
+from argparse import BooleanOptionalAction, Namespace
 from pathlib import Path
 
 import ftr_assets
@@ -18,13 +18,22 @@ def register(commands: Commands) -> None:
     parser = calculation(commands, "allocate", allocate)
     parser.add_argument("nominations", metavar="NOMINATIONS", type=Path, help="the table of nominations")
     parser.add_argument(
-        "--method", choices=["least-squares"], help="default: as market.toml says, else least-squares"
+        "--method",
+        choices=["least-squares", "proxy-bids"],
+        help="default: as market.toml says, else least-squares",
+    )
+    parser.add_argument(
+        "--weighted",
+        action=BooleanOptionalAction,
+        help="divide each squared cut by its request (default: as market.toml says)",
     )
     add_capacity(parser, holdings=True)
 
 
 def allocate(options: Namespace) -> None:
     """Allocate nominations by priority."""
+    import polars as pl
+
     from pipelines.display import progress, show
 
     check_out(options)
@@ -32,6 +41,8 @@ def allocate(options: Namespace) -> None:
         tables = ftr_assets.allocate(
             options.case,
             options.nominations,
+            method=options.method,
+            weighted=options.weighted,
             holdings=options.holdings,
             capacity=options.capacity,
             contingencies=options.contingencies,
@@ -43,4 +54,22 @@ def allocate(options: Namespace) -> None:
         allocations.select("id", "participant", "kind", "source", "sink", "priority", "requested_mw", "mw"),
         "Allocations",
     )
+    if tables["refusals"].height:
+        show(tables["refusals"].select("id", "refused_mw", "reason"), "Refused", most_rows=10)
+    if tables["allocation_cuts"].height:
+        main_causes = tables["allocation_cuts"].unique("id", keep="first", maintain_order=True)
+        show(
+            main_causes.select(
+                "id", "element", "direction", "contingency", "outages", "limit_mw", "use", "share"
+            ),
+            "The constraint that cut each request most",
+            most_rows=10,
+        )
+    for priority, mw, proxy_mw in (
+        tables["priority_totals"]
+        .filter(pl.col("proxy_breaks_order"))
+        .select("priority", "mw", "proxy_mw")
+        .rows()
+    ):
+        print(f"At proxy prices alone, priority {priority} would get {proxy_mw:,.3f} of its {mw:,.3f} MW.")
     show_raised_limits(tables)

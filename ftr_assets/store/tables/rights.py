@@ -133,11 +133,11 @@ TABLES = (
     ),
     Table(
         "position_changes",
-        "Every change to the book of rights; a month's holdings are their sum with the holdings file",
+        "Every change to the book of rights; with the holdings file and contracts they sum to the holdings",
         ("event", "cause", "id", "right_id"),
         (
             EVENT,
-            Field("cause", TEXT, "allocation, auction, trade or cash-out"),
+            Field("cause", TEXT, "allocation, migration, auction, trade or cash-out"),
             ID,
             RIGHT_ID,
             PARTICIPANT,

@@ -1,0 +1,85 @@
+"""The model that both methods of allocation solve again and again: any cost, under the feasibility test."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from ftr_assets.arrays import Floats, Ints
+from ftr_assets.clearing.capacity import Capacity, Window
+from ftr_assets.clearing.program import Program
+from ftr_assets.clearing.relaxation import relax
+from ftr_assets.clearing.solver import Solver
+from ftr_assets.grid.screening import NO_CONSTRAINTS
+from ftr_assets.rights.uses import Uses
+from ftr_assets.tolerances import ZERO_PRICE
+
+# A constraint is known by its window and its number there.
+Duals = dict[tuple[int, int], float]
+
+
+@dataclass(frozen=True)
+class Face:
+    """The awards still allowed: between `lower` and `upper`, with the `full` constraints at their limits."""
+
+    lower: Floats
+    upper: Floats
+    full: frozenset[tuple[int, int]] = frozenset()
+
+
+@dataclass(frozen=True)
+class Solved:
+    mw: Floats
+    reduced_cost: Floats
+    duals: Duals  # those that are not zero
+    link_mw: list[Floats]  # by window
+
+
+class AllocationModel:
+    """Remembers the constraints that earlier solves needed, which are most of what the next one needs."""
+
+    def __init__(self, windows: Sequence[Window], uses: Uses) -> None:
+        self.windows, self.uses = windows, uses
+        self._found: list[Ints] = [NO_CONSTRAINTS] * len(windows)
+
+    def most(self, value: Floats, face: Face) -> Solved:
+        """Maximise the sum of value x award. Any optimum will do."""
+        return self._solve(lambda award: -value @ award, face)
+
+    def nearest(self, requested: Floats, weight: Floats, face: Face) -> Solved:
+        """Minimise the sum of weight x (request - award)^2."""
+        return self._solve(lambda award: weight / 2 @ cp.square(award) - (weight * requested) @ award, face)
+
+    def oversold_mw(self, mw: Floats, link_mw: Sequence[Floats]) -> float:
+        """From a fresh screen of every constraint."""
+        pairs = zip(self.windows, link_mw, strict=True)
+        return max(window.trial(self.uses, mw, links).oversold_mw() for window, links in pairs)
+
+    def _solve(self, cost: Callable[[cp.Variable], cp.Expression], face: Face) -> Solved:
+        award = cp.Variable(len(face.lower), bounds=[face.lower, face.upper])
+        program = Program(cost(award))
+        watches = [Capacity(program, each, self.uses, award, np.ones(award.size)) for each in self.windows]
+        if face.full:
+            program.dormant[:] = (
+                False  # pricing them takes every dual to be positive, which an equality's is not
+            )
+        for index, watch in enumerate(watches):
+            full = np.array([number for window, number in face.full if window == index], dtype=np.int64)
+            watch.enforce(np.setdiff1d(full, watch.constraints))
+            program.is_equality[watch.rows[np.isin(watch.constraints, full)]] = True
+            watch.expect(self._found[index])
+        outcome = relax(Solver(program), watches, prices=False, ties=False)
+        self._found = [watch.constraints for watch in watches]
+        values, duals, columns = outcome.values[0], outcome.duals[0], program.columns(award)
+        return Solved(
+            values[columns],
+            np.where(program.dormant, np.inf, program.reduced_costs(values, duals))[columns],
+            {
+                (index, int(number)): float(dual)
+                for index, watch in enumerate(watches)
+                for number, dual in zip(watch.constraints, duals[watch.rows], strict=True)
+                if abs(dual) > ZERO_PRICE
+            },
+            [watch.link_mw(outcome.values) for watch in watches],
+        )

@@ -1,0 +1,43 @@
+"""Self-scheduling: an auction revenue right (ARR) buys its own path, whatever the price."""
+
+import cvxpy as cp
+import numpy as np
+import polars as pl
+
+from ftr_assets.clearing.auction import signs
+from ftr_assets.clearing.capacity import Capacity, windows_of
+from ftr_assets.clearing.feasibility import Release
+from ftr_assets.clearing.program import Program
+from ftr_assets.clearing.relaxation import relax
+from ftr_assets.clearing.solver import Solver
+from ftr_assets.rights.uses import Uses
+
+
+def with_self_schedules(bids: pl.DataFrame, arrs: pl.DataFrame, rounds: int) -> pl.DataFrame:
+    """One round's bids, and for each self-scheduled ARR a bid that takes an equal part at any price.
+
+    The parts add up to one right, which has the ARR's `right_id`.
+    """
+    part_mw = pl.col("mw") / rounds
+    own = arrs.filter("self_schedule").with_columns(
+        id="allocated/" + pl.col("id"), mw=part_mw, min_mw=part_mw, price=0.0, side=pl.lit("buy")
+    )
+    return pl.concat([bids, own.select(name for name in bids.columns if name in own)], how="diagonal").sort(
+        "id"
+    )
+
+
+def fitted(release: Release, bids: pl.DataFrame, book: pl.DataFrame, arrs: pl.DataFrame) -> pl.DataFrame:
+    """`bids` with the `min_mw` of self-schedules lowered to the most that fits without the other bids' help.
+
+    ARRs are feasible together, but one may lean on the counterflow of another that is not self-scheduled.
+    Other bids count at their own `min_mw`.
+    """
+    own = (bids["right_id"].is_in(arrs["right_id"].implode()) & (bids["side"] == "buy")).to_numpy()
+    least_mw = bids["min_mw"].to_numpy()
+    award = cp.Variable(bids.height, bounds=[np.where(own, 0, least_mw), least_mw])
+    program, uses = Program(-1.0 * own @ award), Uses.of(bids, release.network)
+    program.break_ties(award, least_mw, least_mw)
+    watches = [Capacity(program, each, uses, award, signs(bids)) for each in windows_of(release, bids, book)]
+    mw = relax(Solver(program), watches, prices=False).values[0, program.columns(award)]
+    return bids.with_columns(min_mw=np.where(own, mw, least_mw))
