@@ -12,13 +12,13 @@ from ftr_assets.clearing.day_ahead import DayAhead
 from ftr_assets.errors import InputError
 from ftr_assets.grid.network import Network
 from ftr_assets.grid.states import planned
-from ftr_assets.inputs.cells import SUFFIXES
 from ftr_assets.inputs.grid import GRID_TABLES, GridTables, build_network, read_grid
 from ftr_assets.inputs.matpower import read_matpower
 from ftr_assets.inputs.operations import OPERATION_TABLES, Operations, read_operations
 from ftr_assets.inputs.problems import Problems, suggestion
 from ftr_assets.inputs.rights import Vocabulary, check_participants
 from ftr_assets.inputs.settings import Settings, read_settings
+from ftr_assets.inputs.sheets import SUFFIXES
 from ftr_assets.inputs.table import Column, Named, Source, needed, read_table
 from ftr_assets.rights.calendar import Calendar
 

@@ -1,77 +1,173 @@
-"""Gets the cells of a table out of a file, whatever way it was saved."""
+"""Gets the cells of a table out of text or a frame, a block of rows at a time."""
 
 import csv
 import io
-from collections.abc import Collection
-from dataclasses import dataclass
-from pathlib import Path
+import re
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import chain, islice, zip_longest
+from typing import IO
 
+import numpy as np
 import polars as pl
 
 from ftr_assets.errors import InputError
+from ftr_assets.inputs import limits
+from ftr_assets.inputs.text import decode as decode
+from ftr_assets.inputs.text import utf8_blocks
 
-SUFFIXES = (".csv", ".xlsx", ".parquet")
-_HEADER_WITHIN_ROWS = 30
+HEADER_WITHIN_ROWS = 50
+_SMALL_BYTES = 20_000  # below this, Python's reader is done before polars has started
+_END = "\0"
 
 
 @dataclass(frozen=True)
-class Cells:
-    header: list[str]
-    body: pl.DataFrame  # a column for each entry of the header
+class Block:
+    """Some rows. Text is trimmed, and a blank cell is null."""
+
+    columns: dict[int, pl.Series]  # by position in the header
     rows: pl.Series  # the number of each row, as a spreadsheet would show it
+    overlong: Sequence[int] = ()  # the rows that have cells beyond the header
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table whose header has been found. `blocks` takes the positions wanted, and can be called once."""
+
+    name: str
+    header: list[str]
+    blocks: Callable[[Sequence[int]], Iterator[Block]]
+    header_row: int | None = None
+    titles: list[str] = field(default_factory=list)  # the cells above the header
     separator: str | None = None
+    row_count: int = 0  # where the file states it
+
+    @property
+    def keys(self) -> set[str]:
+        return set(map(key_of, self.header))
 
 
-def column_name(text: str) -> str:
-    return "_".join(text.lower().replace("-", " ").split())
+@lru_cache(maxsize=4096)
+def key_of(name: str) -> str:
+    """What is compared of a column's name: `From Bus`, `FromBus` and `from_bus` are the same."""
+    return re.sub(r"[\W_]+", "", name.casefold())
 
 
-def from_frame(frame: pl.DataFrame) -> Cells:
-    return Cells(frame.columns, frame, pl.int_range(1, frame.height + 1, eager=True))
+def find_header(rows: Sequence[Sequence[str]], expected: Collection[str]) -> tuple[int, int]:
+    """The first row with the most `expected` keys, else the first that is not blank; and how many it has."""
+    scores = [(len({key_of(cell) for cell in row} & set(expected)), any(row)) for row in rows] or [(0, False)]
+    return scores.index(max(scores)), max(scores)[0]
 
 
-def read_cells(path: Path, expected: Collection[str]) -> Cells:
-    """The header is the first row with the most `expected` names; rows above it are titles."""
+def trimmed(frame: pl.DataFrame) -> pl.DataFrame:
+    if pl.String not in frame.dtypes:
+        return frame
+    text = pl.col(pl.String).str.strip_chars()
+    return frame.with_columns(pl.when(text != "").then(text))
+
+
+def numbered(first: int, count: int) -> pl.Series:
+    return pl.Series("row", np.arange(first, first + count))
+
+
+def frame_block(frame: pl.DataFrame, wanted: Sequence[int], rows: pl.Series) -> Block:
+    """From a frame of the `wanted` columns."""
+    if any(isinstance(dtype, pl.Categorical | pl.Enum) for dtype in frame.dtypes):
+        frame = frame.with_columns((pl.selectors.categorical() | pl.selectors.enum()).cast(pl.String))
+    return Block(dict(zip(wanted, trimmed(frame).get_columns(), strict=True)), rows)
+
+
+def frame_sheet(name: str, frame: pl.DataFrame, rows: pl.Series | None = None) -> Sheet:
+    def blocks(wanted: Sequence[int]) -> Iterator[Block]:
+        numbers = numbered(1, frame.height) if rows is None else rows.cast(pl.Int64).alias("row")
+        yield frame_block(pl.DataFrame([frame.to_series(at) for at in wanted]), wanted, numbers)
+
+    return Sheet(name, frame.columns, blocks)
+
+
+def text_sheet(name: str, stream: IO[bytes], expected: Collection[str]) -> Sheet:
+    """The separator is the one under which a header is found."""
+    texts = utf8_blocks(stream, name)
+    first = next(texts, b"")
+    lines = [line.decode() for line in islice(io.BytesIO(first), HEADER_WITHIN_ROWS)]
+    limits.check(name, max(map(len, lines), default=0), limits.LINE_BYTES, "characters in one row")
+
+    def attempt(separator: str) -> tuple[tuple[int, int], str, int, list[list[str]], int]:
+        reader, rows, used = _reader(lines, separator), [], []
+        try:
+            for row in reader:
+                rows.append([cell.strip() for cell in row])
+                used.append(reader.line_num)
+        except csv.Error as error:
+            raise InputError.at(name, f"is not a readable table: {error}", len(rows) + 1) from error
+        at, score = find_header(rows, expected)
+        return (score, len(rows[at]) if rows else 0), separator, at, rows, used[at] if rows else 0
+
+    present = [each for each in ",;\t|" if any(each in line for line in lines)] or [","]
+    _, separator, at, rows, lines_used = max(map(attempt, present), key=lambda found: found[0])
+    header = rows[at] if rows and any(rows[at]) else []
+    limits.check(name, len(header), limits.COLUMNS, "columns")
+    bodies = chain([first[len("".join(lines[:lines_used]).encode()) :]], texts)
+
+    def blocks(wanted: Sequence[int]) -> Iterator[Block]:
+        row = at + 2
+        for body in bodies:
+            block = _split_quickly(body, separator, len(header), wanted, row) or _split(
+                name, body, separator, len(header), wanted, row
+            )
+            row += len(block.rows)
+            yield block
+
+    return Sheet(name, header, blocks, at + 1, [cell for row in rows[:at] for cell in row if cell], separator)
+
+
+def _reader(lines: Iterator[str] | list[str], separator: str) -> "csv._reader":  # type: ignore[name-defined]
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _split_quickly(body: bytes, separator: str, width: int, wanted: Sequence[int], row: int) -> Block | None:
+    """None unless the text is large and regular, with a row to a line."""
+    if len(body) < _SMALL_BYTES or (b'"' in body and (separator + ' "').encode() in body):
+        return None
+    # Two spare columns catch cells beyond the header, even where the first of them is blank.
+    names, spare = separator.join(map(str, range(width + 2))), [str(width), str(width + 1)]
     try:
-        if path.suffix.lower() == ".parquet":
-            return from_frame(pl.read_parquet(path, glob=False))
-        if path.suffix.lower() == ".xlsx":
-            import fastexcel
+        frame = pl.read_csv(
+            names.encode() + b"\n" + body,
+            separator=separator,
+            infer_schema=False,
+            columns=[*map(str, wanted), *spare],
+        )
+    except pl.exceptions.PolarsError:
+        return None
+    if frame.height != np.count_nonzero(np.frombuffer(body, np.uint8) == ord("\n")):
+        return None
+    frame, rows = trimmed(frame), numbered(row, frame.height)
+    overlong = rows.filter(frame[spare[0]].is_not_null() | frame[spare[1]].is_not_null())
+    return Block({at: frame[str(at)] for at in wanted}, rows, overlong.to_list())
 
-            sheet = fastexcel.read_excel(path).load_sheet(0, header_row=None, skip_rows=0, dtypes="string")
-            return _below_header([[cell or "" for cell in row] for row in sheet.to_polars().rows()], expected)
-        text = decode(path.read_bytes())
-        separator = max(",;\t", key=lambda each: _find_header(_split(text[:20_000], each), expected)[1])
-        return _below_header(_split(text, separator), expected, separator)
-    except OSError as error:
-        raise InputError.at(path, f"cannot be read: {error.strerror or error}") from error
-    except Exception as error:  # each library has its own family of errors for a damaged file
-        raise InputError.at(path, f"is not a readable {path.suffix} table: {error}") from error
 
-
-def decode(data: bytes) -> str:
-    if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        return data.decode("utf-16")
+def _split(name: str, body: bytes, separator: str, width: int, wanted: Sequence[int], row: int) -> Block:
+    records: list[list[str]] = []
+    reader = _reader(chain(io.StringIO(body.decode()), [_END]), separator)
+    unclosed = "has a quotation mark that is not closed"
     try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252")
-
-
-def _split(text: str, separator: str) -> list[list[str]]:
-    return list(
-        csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=separator != "\t")
-    )
-
-
-def _find_header(rows: list[list[str]], expected: Collection[str]) -> tuple[int, int]:
-    scores = [sum(column_name(cell) in expected for cell in row) for row in rows[:_HEADER_WITHIN_ROWS]] or [0]
-    return scores.index(max(scores)), max(scores)
-
-
-def _below_header(rows: list[list[str]], expected: Collection[str], separator: str | None = None) -> Cells:
-    at = _find_header(rows, expected)[0]
-    width = max(map(len, rows[at:]), default=0)
-    header, *body = [row + [""] * (width - len(row)) for row in rows[at:]] or [[]]
-    frame = pl.DataFrame(body, schema={str(index): pl.String for index in range(width)}, orient="row")
-    return Cells(header, frame, pl.int_range(at + 2, at + 2 + len(body), eager=True), separator)
+        for record in reader:
+            spans_lines = reader.line_num > len(records) + 1
+            if spans_lines and any("\n" in cell and cell.count(separator) >= width > 1 for cell in record):
+                raise InputError.at(name, unclosed, row + len(records))
+            records.append(record)
+    except csv.Error as error:
+        raise InputError.at(name, f"{unclosed}, or a cell of great length", row + len(records)) from error
+    if records.pop() != [_END]:
+        raise InputError.at(name, unclosed, row + len(records))
+    overlong = [
+        row + at for at, each in enumerate(records) if len(each) > width and "".join(each[width:]).strip()
+    ]
+    by_column = list(islice(zip_longest(*records, fillvalue=""), width))
+    by_column += [("",) * len(records)] * (width - len(by_column))
+    columns = {
+        at: pl.Series([cell.strip() or None for cell in by_column[at]], dtype=pl.String) for at in wanted
+    }
+    return Block(columns, numbered(row, len(records)), overlong)

@@ -7,8 +7,10 @@ from difflib import get_close_matches
 import polars as pl
 
 from ftr_assets.errors import InputError, Problem
+from ftr_assets.inputs.limits import PROBLEMS_OF_A_KIND
 
-_MOST_SUGGESTIONS = 50  # each one scans every known name
+_MOST_COMPARED = 100_000  # each suggestion scans every known name
+_FEW_ROWS = 500
 
 
 class Problems:
@@ -23,27 +25,42 @@ class Problems:
 
     def flag(self, rows: pl.DataFrame, wrong: pl.Expr | pl.Series | bool, cause: str) -> None:
         """A problem for each of `rows` where `wrong` holds. `cause` may name columns in braces."""
-        for row in rows.filter(wrong).iter_rows(named=True):
+        if rows.is_empty() or wrong is False or (isinstance(wrong, pl.Series) and not wrong.any()):
+            return
+        found = rows if wrong is True else rows.filter(wrong)
+        if found.is_empty():
+            return
+        for row in found.head(PROBLEMS_OF_A_KIND).iter_rows(named=True):
             self.add(row["file"], row["row"], cause.format_map(row))
+        if (more := found.height - PROBLEMS_OF_A_KIND) > 0:
+            self.add(row["file"], row["row"], f"{more:,} further rows have the same fault")
 
     def unknown(self, rows: pl.DataFrame, column: str, known: Collection[str], what: str) -> None:
         """A problem for each value of `column` that is not `known`."""
-        strangers = rows.filter(~pl.col(column).is_in(pl.Series(list(known), dtype=pl.String).implode()))
+        names = rows[column]
+        distinct = set(names.unique() if len(names) > _FEW_ROWS else names.to_list()) - {None}
+        if distinct and isinstance(known, pl.Series):
+            known = known.to_list()
+        if not distinct or not (strangers := sorted(distinct.difference(known))):
+            return
         hints = {
-            name: suggestion(name, known) for name in strangers[column].unique().sort()[:_MOST_SUGGESTIONS]
+            name: suggestion(name, known) for name in strangers[: _MOST_COMPARED // (len(known) + 1) + 1]
         }
-        for file, row, name in strangers.select("file", "row", column).iter_rows():
-            self.add(file, row, f"{column} '{name}' is not {what}{hints.get(name, '')}")
+        found = rows.filter(names.is_in(strangers)).select("file", "row", name=column)
+        found = found.with_columns(hint=pl.col("name").replace_strict(hints, default=""), what=pl.lit(what))
+        self.flag(found, True, column + " '{name}' is not {what}{hint}")
 
     def repeated(self, rows: pl.DataFrame, *key: str) -> None:
         """A problem for each row whose `key` an earlier row has."""
+        if rows.height < 2 or (len(key) == 1 and rows[key[0]].n_unique() == rows.height):
+            return
         named = rows.drop_nulls(key).with_columns(first_row=pl.col("row").min().over(key))
         what = " with ".join(f"{column} '{{{column}}}'" for column in key)
         self.flag(named, pl.col("row") != pl.col("first_row"), what + " is already in row {first_row}")
 
     def disagreeing(self, rows: pl.DataFrame, key: str, *columns: str) -> pl.DataFrame:
         """Rows that share `key` must agree in `columns`. Returns them with blanks filled from each other."""
-        if not rows[key].is_duplicated().any():
+        if rows[key].n_unique() == rows.height:
             return rows
         for column in columns:
             given = rows.drop_nulls([key, column]).with_columns(
@@ -64,14 +81,14 @@ class Problems:
 
     def stop_if_any(self) -> None:
         if self.found:
-            files = list(dict.fromkeys(problem.file for problem in self.found))
+            files = {file: at for at, file in enumerate(dict.fromkeys(each.file for each in self.found))}
             raise InputError(
-                sorted(dict.fromkeys(self.found), key=lambda each: (files.index(each.file), each.row or 0))
+                sorted(dict.fromkeys(self.found), key=lambda each: (files[each.file], each.row or 0))
             )
 
 
 def suggestion(name: str, known: Collection[str], cutoff: float = 0.6) -> str:
     """Text to append to a message, if one of `known` is close to `name`."""
     by_lower = {each.lower(): each for each in sorted(known)}
-    close = get_close_matches(name.lower(), by_lower, n=1, cutoff=cutoff)
+    close = get_close_matches(name[:200].lower(), by_lower, n=1, cutoff=cutoff)
     return f"; did you mean '{by_lower[close[0]]}'?" if close else ""

@@ -1,56 +1,37 @@
 """The one reader of tables: finds the columns, gives each cell its type, and reports what does not fit."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Literal
 
 import polars as pl
 
-from ftr_assets.inputs.cells import Cells, column_name, from_frame, read_cells
+from ftr_assets.errors import InputError
+from ftr_assets.inputs import limits
+from ftr_assets.inputs.cells import Block, Sheet, frame_sheet, key_of
+from ftr_assets.inputs.dates import Order
 from ftr_assets.inputs.problems import Problems, suggestion
-from ftr_assets.rights.calendar import UTC_TIME
+from ftr_assets.inputs.sheets import sheets_in
+from ftr_assets.inputs.values import Column as Column
+from ftr_assets.inputs.values import Style, typed
 
 
 @dataclass(frozen=True)
 class Named:
-    """A table that is already in memory, and what messages call it."""
+    """A table that is already in memory, what messages call it, and the line that each row came from."""
 
     name: str
     frame: pl.DataFrame
+    rows: pl.Series | None = None
 
 
 Source = Path | Named
 
 
-@dataclass(frozen=True)
-class Column:
-    """`name` keeps its spelling; `word` is a keyword in any case; `limit` is a number that may be `inf`."""
-
-    name: str
-    type: Literal["name", "word", "number", "limit", "flag", "month", "time"] = "name"
-    required: bool = False  # the column must be there
-    filled: bool = False  # and no cell blank
-    default: object = None
-    least: float | None = None
-
-
 def needed(name: str, type: Literal["name", "number", "time"] = "name", least: float | None = None) -> Column:
     return Column(name, type, required=True, filled=True, least=least)
-
-
-_DTYPES = {"number": pl.Float64(), "limit": pl.Float64(), "flag": pl.Boolean(), "time": UTC_TIME}
-_EXPECTED = {
-    "number": "a number",
-    "limit": "a number",
-    "flag": "true or false",
-    "month": "a month such as 2020-03",
-    "time": "a time such as 2020-03-01T14:00 that occurs exactly once on the market's clock",
-}
-_FLAGS = dict.fromkeys(["true", "yes", "y", "t", "1", "1.0"], True) | dict.fromkeys(
-    ["false", "no", "n", "f", "0", "0.0"], False
-)
-_LARGEST = 1e12
 
 
 def read_table(
@@ -63,122 +44,138 @@ def read_table(
     """The `columns`, with `file` and `row`. A cell that is reported as wrong comes back null.
 
     A missing source gives no rows. Further columns are read as `others`, or else ignored.
+    Of several sheets, the one that has the required columns is read.
     """
-    schema = {column.name: _DTYPES.get(column.type, pl.String()) for column in columns}
-    empty = pl.DataFrame(schema=schema | {"file": pl.String(), "row": pl.Int64()})
-    if source is None:
-        return empty
-    file = source.name if isinstance(source, Named) else str(source)
-    cells = None
-    with problems.collecting():
-        cells = from_frame(source.frame) if isinstance(source, Named) else read_cells(source, schema)
-    if cells is None or not cells.header:
-        return empty
-    raw = _named_columns(cells, columns, file, problems, keep_others=others is not None)
-    if raw is None:
-        return empty
-    if others is not None:
-        columns = [
-            *columns,
-            *(replace(others, name=name) for name in raw.columns if name not in empty.columns),
-        ]
-    typed = [_typed(raw, column, problems, timezone, cells.separator) for column in columns]
-    return pl.DataFrame([*typed, raw["file"], raw["row"]])
+    parts: list[pl.DataFrame] = []
+    if source is not None:
+        with problems.collecting():
+            parts = _read_best_sheet(source, columns, problems, timezone, others)
+    if not parts:
+        return _empty(tuple(columns)).clone()
+    return parts[0] if len(parts) == 1 else pl.concat(parts, rechunk=True)
 
 
-def _named_columns(
-    cells: Cells, columns: Sequence[Column], file: str, problems: Problems, keep_others: bool
-) -> pl.DataFrame | None:
-    known, before = [column.name for column in columns], len(problems)
-    names = [column_name(text) if column_name(text) in known else text.strip() for text in cells.header]
-    header_row = cells.rows[0] - 1 if len(cells.rows) and cells.rows[0] > 1 else None
-    absent = [name for name in known if name not in names]
-    for name in dict.fromkeys(filter(None, names)):
-        if names.count(name) > 1 and (keep_others or name in known):
-            problems.add(file, header_row, f"there are two columns called '{name}'")
-        if keep_others and name in ("file", "row"):
-            problems.add(file, header_row, f"a column cannot be called '{name}'")
-        if name not in known and not keep_others and (hint := suggestion(name, absent, cutoff=0.8)):
-            problems.add(file, header_row, f"the column '{name}' is unknown{hint}")
+def sheets_of(source: Source, expected: Collection[str]) -> Iterator[Sheet]:
+    if isinstance(source, Named):
+        return iter([frame_sheet(source.name, source.frame, source.rows)])
+    return sheets_in(source, expected)
+
+
+def keys_of(column: Column) -> list[str]:
+    return [key_of(heading) for heading in column.headings or [column.name]]
+
+
+def fits(sheet: Sheet, columns: Sequence[Column]) -> bool:
+    keys = sheet.keys
+    return all(keys.intersection(keys_of(column)) for column in columns if column.required)
+
+
+def read_blocks(
+    sheet: Sheet,
+    columns: Sequence[Column],
+    problems: Problems,
+    *,
+    timezone: str = "UTC",
+    order: Order | None = None,
+    keep: pl.Expr | None = None,
+    most_rows: int | None = None,
+) -> Iterator[pl.DataFrame]:
+    """The rows of a sheet that `fits`, a block at a time. `keep` picks rows by their cells as written."""
+    most_rows = most_rows or limits.TABLE_ROWS
+    limits.check(sheet.name, sheet.row_count, most_rows, "rows")
+    positions = _positions(sheet, columns)
+    # A frame's unnamed column is an index, and so is a first one in a file.
+    unnamed = [at for at, text in enumerate(sheet.header) if not text and at and sheet.header_row]
+    count, style = 0, Style(timezone, sheet.separator, order)
+    for block in sheet.blocks(sorted({*positions.values(), *unnamed})):
+        count += len(block.rows)
+        limits.check(sheet.name, count, most_rows, "rows or more")
+        _report_strays(sheet, block, unnamed, problems)
+        cells = pl.DataFrame([block.columns[at].alias(name) for name, at in positions.items()] + [block.rows])
+        if all(block.columns[at].has_nulls() for at in positions.values()):
+            cells = cells.filter(pl.any_horizontal(pl.nth(range(len(positions))).is_not_null()))
+        if keep is not None:
+            cells = cells.filter(keep)
+        place = pl.DataFrame([pl.Series("file", [sheet.name]).new_from_index(0, cells.height), cells["row"]])
+        yield pl.DataFrame([*typed(cells.to_dict(), columns, place, style, problems), *place])
+
+
+@lru_cache(maxsize=64)
+def _empty(columns: tuple[Column, ...]) -> pl.DataFrame:
+    schema = {column.name: column.dtype for column in columns}
+    return pl.DataFrame(schema=schema | {"file": pl.String(), "row": pl.Int64()})
+
+
+def _read_best_sheet(
+    source: Source, columns: Sequence[Column], problems: Problems, timezone: str, others: Column | None
+) -> list[pl.DataFrame]:
+    expected = {key for column in columns for key in keys_of(column)}
+    unfit, read, parts = [], None, []
+    for sheet in sheets_of(source, expected):
+        if not fits(sheet, columns):
+            unfit += [sheet] if sheet.header else []
+        elif read is not None:
+            raise InputError.at(sheet.name, f"has the same columns as {read.name}; keep one")
+        else:
+            read, before = sheet, len(problems)
+            further = _check_header(sheet, columns, problems, others)
+            if len(problems) == before:
+                parts = list(read_blocks(sheet, [*columns, *further], problems, timezone=timezone))
+    if read is None and unfit:
+        _check_header(max(unfit, key=lambda sheet: len(sheet.keys & expected)), columns, problems, others)
+    elif read is None and isinstance(source, Path):
+        problems.add(source, None, "is empty: it has not even a header")
+    return parts
+
+
+def _positions(sheet: Sheet, columns: Sequence[Column]) -> dict[str, int]:
+    """Where each column stands. An exact name comes before one that is only spelt alike."""
+    exact = {text.strip(): at for at, text in enumerate(sheet.header)}
+    alike = {key_of(text): at for at, text in enumerate(sheet.header)}
+    found = {}
     for column in columns:
-        if column.required and column.name in absent:
-            problems.add(file, header_row, f"the column '{column.name}' is missing")
-    if len(problems) > before:
-        return None
-
-    body = cells.body.with_columns(pl.col(pl.String).str.strip_chars().replace("", None))
-    place = pl.DataFrame({"row": cells.rows}).with_columns(file=pl.lit(file))
-    if stray := [series.is_not_null() for name, series in zip(names, body, strict=True) if not name]:
-        problems.flag(place, pl.any_horizontal(stray), "has more cells than the header has names")
-    kept = [
-        series.alias(name)
-        for name, series in zip(names, body, strict=True)
-        if name in known or (name and keep_others)
-    ]
-    blanks = [pl.repeat(None, body.height, dtype=pl.String, eager=True).alias(name) for name in absent]
-    used = body.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
-    return place.hstack([*kept, *blanks]).filter(used)
+        places = [exact.get(column.label), *map(alike.get, keys_of(column))]
+        if places := [at for at in places if at is not None]:
+            found[column.name] = places[0]
+    return found
 
 
-def _typed(
-    raw: pl.DataFrame, column: Column, problems: Problems, timezone: str, separator: str | None
-) -> pl.Series:
-    cells = raw[column.name]
-    if cells.dtype.is_float():
-        cells = cells.fill_nan(None)
-    values = _parse(cells, column, timezone, separator)
-    report = raw.select("file", "row").with_columns(cell=cells, name=pl.lit(column.name))
-    if column.filled:
-        problems.flag(report, cells.is_null(), "{name} is blank")
-    if column.type in _EXPECTED:
-        problems.flag(
-            report, cells.is_not_null() & values.is_null(), "{name} '{cell}' is not " + _EXPECTED[column.type]
-        )
-    if column.least is not None:
-        problems.flag(
-            report, values < column.least, f"{{name}} is {{cell}}, but must be at least {column.least:g}"
-        )
-    return (values if column.default is None else values.fill_null(column.default)).alias(column.name)
+def _check_header(
+    sheet: Sheet, columns: Sequence[Column], problems: Problems, others: Column | None
+) -> list[Column]:
+    """Returns the further columns to read."""
+    known = {key: column.name for column in columns for key in keys_of(column)}
+    names = [known.get(key_of(text), text.strip()) for text in sheet.header if text.strip()]
+    absent = [column.name for column in columns if column.name not in names]
+    missing = [column.name for column in columns if column.required and column.name in absent]
+    seen, further = set(), []
+    for name in names:
+        cause, is_known = None, key_of(name) in known
+        if name in seen:
+            cause = f"there are two columns called '{name}'" if others or is_known else None
+        elif is_known:
+            pass
+        elif others is not None:
+            further.append(replace(others, name=name))
+            cause = f"a column cannot be called '{name}'" if name in ("file", "row") else None
+        elif hint := suggestion(name, absent, cutoff=0.8) or suggestion(name, missing):
+            cause = f"the column '{name}' is unknown{hint}"
+        seen.add(name)
+        if cause:
+            problems.add(sheet.name, sheet.header_row, cause)
+    for name in missing:
+        problems.add(sheet.name, sheet.header_row, f"the column '{name}' is missing")
+    return further
 
 
-def _parse(cells: pl.Series, column: Column, timezone: str, separator: str | None) -> pl.Series:
-    if column.type in ("number", "limit"):
-        if cells.dtype == pl.String and separator in (";", "\t"):
-            cells = cells.str.replace(r"^([-+]?\d*),(\d+)$", "${1}.${2}")
-        numbers = cells.cast(pl.Float64, strict=False).fill_nan(None)
-        allowed = numbers.abs() < _LARGEST if column.type == "number" else numbers.is_not_null()
-        return numbers.set(~allowed.fill_null(True), None)
-    if column.type == "time":
-        return _times(cells, timezone)
-    text = cells.cast(pl.String)
-    if column.type == "flag":
-        return text.str.to_lowercase().replace_strict(_FLAGS, default=None, return_dtype=pl.Boolean)
-    if column.type == "month":
-        return text.str.extract(r"^([12]\d{3}-(?:0[1-9]|1[0-2]))(?:-01(?:[ T]00:00.*)?)?$")
-    if column.type == "word":
-        return text.str.to_lowercase().str.replace_all(r"[\s-]+", "_")
-    return text.str.replace(r"\.0$", "") if cells.dtype.is_float() else text
-
-
-def _times(cells: pl.Series, timezone: str) -> pl.Series:
-    """ISO 8601, on the market's clock unless there is an offset."""
-    if isinstance(cells.dtype, pl.Datetime) and cells.dtype.time_zone:
-        return cells.dt.convert_time_zone("UTC").cast(UTC_TIME)
-    pattern = (
-        r"^(?<day>\d{4}-\d\d-\d\d)(?:[T ](?<hour>\d\d)(?::(?<minute>\d\d)(?::(?<second>\d\d)(?:\.\d*)?)?)?)?"
-        r" ?(?<offset>Z|[+-]\d\d(?::?\d\d)?)?$"
-    )
-    parts = cells.cast(pl.String).str.extract_groups(pattern).struct.unnest()
-    clock = pl.format(
-        "{} {}:{}:{}", "day", *(pl.col(name).fill_null("00") for name in ("hour", "minute", "second"))
-    )
-    naive = clock.str.to_datetime("%Y-%m-%d %H:%M:%S", time_unit="us", strict=False)
-    offset = pl.col("offset").replace("Z", "+00").str.replace(":", "").str.pad_end(5, "0").cast(pl.Int64)
-    minutes = offset.sign() * (offset.abs() // 100 * 60 + offset.abs() % 100)
-    # Of an hour that a clock change repeats, the first mention is the earlier and the second the later.
-    which = pl.when(naive.is_first_distinct()).then(pl.lit("earliest")).otherwise(pl.lit("latest"))
-    local = naive.dt.replace_time_zone(timezone, ambiguous=which, non_existent="null").dt.convert_time_zone(
-        "UTC"
-    )
-    fixed = (naive - pl.duration(minutes=minutes)).dt.replace_time_zone("UTC")
-    return parts.select(pl.when(pl.col("offset").is_null()).then(local).otherwise(fixed)).to_series()
+def _report_strays(sheet: Sheet, block: Block, unnamed: list[int], problems: Problems) -> None:
+    """In text, a cell under no name often means that a separator within a value has shifted the row."""
+    rows = set(block.overlong)
+    if sheet.separator == ",":
+        for at in unnamed:
+            if block.columns[at].null_count() < len(block.rows):
+                rows.update(block.rows.filter(block.columns[at].is_not_null()))
+    if rows:
+        place = pl.DataFrame({"row": sorted(rows)}).with_columns(file=pl.lit(sheet.name))
+        cause = "has more cells than the header has names; put quotation marks around a value that holds a"
+        problems.flag(place, True, f"{cause} {'comma' if sheet.separator == ',' else 'separator'}")
