@@ -1,5 +1,6 @@
 """What the single calculations share: the time that they cover, and the shape of their results."""
 
+import logging
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,13 @@ from ftr_assets.rights.periods import UNDATED_HOUR, periods_of
 from ftr_assets.store.tables import TABLES
 
 Tables = dict[str, pl.DataFrame]
+NOTES = logging.getLogger("ftr.notes")  # what a calculation leaves out; the command shows it
+
+
+def note_omissions(case: Case) -> None:
+    if NOTES.isEnabledFor(logging.INFO):
+        for note in case.omissions:
+            NOTES.info(note)
 
 
 def release_for(
@@ -23,6 +31,7 @@ def release_for(
     if not 0 <= share <= 1:
         problems.add("capacity", None, f"{share} is not a share from 0 to 1")
     problems.stop_if_any()
+    note_omissions(case)
     periods = periods_of(case.calendar, months, pl.concat([each["tou"] for each in rights]).unique())
     return Release(case.network, case.planned_outages, periods, share)
 

@@ -11,9 +11,10 @@ from ftr_assets.arrays import Times
 from ftr_assets.clearing.day_ahead import DayAhead
 from ftr_assets.errors import InputError
 from ftr_assets.grid.network import Network
-from ftr_assets.grid.states import planned
+from ftr_assets.grid.states import GridState, planned
 from ftr_assets.inputs.grid import GRID_TABLES, GridTables, build_network, read_grid
-from ftr_assets.inputs.matpower import read_matpower
+from ftr_assets.inputs.gridfiles import LIST_SUFFIXES, Imported, import_contingencies, import_grid
+from ftr_assets.inputs.gridfiles.model import counted
 from ftr_assets.inputs.operations import OPERATION_TABLES, Operations, read_operations
 from ftr_assets.inputs.problems import Problems, suggestion
 from ftr_assets.inputs.rights import Vocabulary, check_participants
@@ -41,6 +42,8 @@ class Case:
     reference_bus: str | None
     operations: Operations
     participants: pl.DataFrame
+    imported: Imported | None = None  # the grid file, if the grid came from one
+    notes: tuple[str, ...] = ()  # what the files hold that is left out
 
     @cached_property
     def network(self) -> Network:
@@ -71,13 +74,29 @@ class Case:
         )
 
     @property
+    def omissions(self) -> list[str]:
+        """The notes, and the contingencies that are skipped. Only for a case without problems."""
+        splitting = GridState.of(self.network).contingencies.splitting
+        names = [name for name, splits in zip(self.network.contingencies, splitting, strict=True) if splits]
+        count = counted(len(names), "contingency", "contingencies")
+        skipped = f"Skipped {count} that would split the grid: {', '.join(names)}."
+        return [*self.notes, *[skipped] * bool(names)]
+
+    @property
     def planned_outages(self) -> pl.DataFrame:
         return planned(self.operations.outages, self.settings.capacity.shortest_outage_hours)
 
     def require(self, problems: Problems, *tables: str) -> None:
         for table in tables:
-            if table not in self.sources:
+            if table in self.sources:
+                continue
+            if self.imported is None or table != "offers":
                 problems.add(self.name, None, f"has no {table} table, which the dispatch needs")
+            elif self.imported.grid.cost_problems:
+                problems.found += self.imported.grid.cost_problems
+            else:
+                cause = "holds no costs, so the dispatch needs an offers table; `ftr init --grid` writes one"
+                problems.add(self.imported.grid.path, None, cause)
 
     def day_ahead(self, hours: Times) -> DayAhead:
         operations, prices = self.operations, self.settings.dispatch
@@ -95,7 +114,7 @@ class Case:
 
 def read_case(case: CaseLike, problems: Problems, contingencies: TableLike | None = None) -> Case:
     """Adds what is wrong to `problems`, and raises only if there is no grid to check the rest against."""
-    settings, reference_bus, grid_file = Settings(), None, None
+    settings, reference_bus, grid_file, imported = Settings(), None, None, None
     sources: dict[str, Source] = {}
     name, folder = ("case", Path()) if isinstance(case, Mapping) else (str(case), Path(case))
     if isinstance(case, Mapping):
@@ -120,17 +139,24 @@ def read_case(case: CaseLike, problems: Problems, contingencies: TableLike | Non
 
     if grid_file is not None:
         with problems.collecting():
-            if grid_file.suffix.lower() != ".m":
-                raise InputError.at(grid_file, "is neither a folder of tables nor a MATPOWER .m case")
-            read = read_matpower(grid_file)
-            own = {table: Named(f"{grid_file} ({table})", frame) for table, frame in read.tables.items()}
-            sources, reference_bus = own | sources, read.reference_bus
+            imported = import_grid(grid_file, settings.grid, folder)
+            sources, reference_bus = {**imported.tables, **sources}, imported.grid.reference_bus
     elif "branches" not in sources:
         problems.add(name, None, "has no branches table")
     if "branches" not in sources:
         problems.stop_if_any()
 
+    notes = list(imported.notes) if imported else []
+    if imported and (listed := imported.own_contingencies):
+        sources.setdefault("contingencies", listed)
     choice = _choose_contingencies(contingencies, settings, folder, sources)
+    outages = sources.get("contingencies")
+    if isinstance(outages, Path) and outages.suffix.lower() in LIST_SUFFIXES:
+        del sources["contingencies"]
+        if choice == "file":
+            with problems.collecting():
+                sources["contingencies"], skipped = import_contingencies(outages, imported, problems)
+                notes += skipped
     grid, calendar = read_grid(sources, choice, problems), settings.build_calendar()
     reference_bus = settings.grid.reference_bus or reference_bus
     if reference_bus is not None and reference_bus not in grid.buses:
@@ -143,7 +169,18 @@ def read_case(case: CaseLike, problems: Problems, contingencies: TableLike | Non
         "participant",
         problems,
     )
-    return Case(name, settings, calendar, sources, grid, reference_bus, operations, participants)
+    return Case(
+        name,
+        settings,
+        calendar,
+        sources,
+        grid,
+        reference_bus,
+        operations,
+        participants,
+        imported,
+        tuple(notes),
+    )
 
 
 def source_of(table: TableLike | None, name: str) -> Source | None:

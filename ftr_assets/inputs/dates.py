@@ -59,7 +59,7 @@ def parse_month(text: str, may_be_last_day: bool = False) -> str | None:
         if not year.isdigit() or len(year) not in ((2, 4) if month in MONTH_NAMES else (4,)):
             return None
         first = parse_time(f"{_year(year)}-{month}-01")
-        return first and f"{first:%Y-%m}"
+        return f"{first:%Y-%m}" if first else None
     days = {parse_time(text, "day_first"), parse_time(text, "month_first")}
     months = {
         f"{day:%Y-%m}"

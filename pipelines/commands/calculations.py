@@ -1,8 +1,13 @@
 """Single calculations on a case: dispatch, auction and sft."""
 
+import logging
+import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
+from functools import wraps
+from logging.handlers import BufferingHandler
 from pathlib import Path
+from textwrap import shorten
 from typing import TYPE_CHECKING
 
 import ftr_assets
@@ -13,6 +18,8 @@ if TYPE_CHECKING:
     import polars as pl
 
     from ftr_assets.inputs.case import Case
+
+_LONGEST_NOTE = 1000
 
 
 def register(commands: Commands) -> None:
@@ -37,15 +44,43 @@ def register(commands: Commands) -> None:
 
 
 def calculation(commands: Commands, name: str, run: Callable[[Namespace], int | None]) -> ArgumentParser:
-    parser = command(commands, name, run)
-    parser.add_argument("case", metavar="CASE", type=Path, help="a folder of tables, or a MATPOWER .m file")
+    parser = command(commands, name, showing_notes(run))
+    parser.add_argument(
+        "case", metavar="CASE", type=Path, help="a folder of tables, a MATPOWER .m or a PSS/E .raw file"
+    )
     parser.add_argument(
         "--contingencies",
         metavar="n-1|none|FILE",
-        help="default: as market.toml says, else the contingencies table, else n-1",
+        help="FILE is a table, a MATPOWER contab or a PSS/E .con file "
+        "(default: as market.toml says, else the case's own list, else n-1)",
     )
     parser.add_argument("--out", metavar="DIR", type=Path, help="write the result tables there as CSV")
     return parser
+
+
+def showing_notes(run: Callable[[Namespace], int | None]) -> Callable[[Namespace], int | None]:
+    """What the calculation left out goes to standard error, and in full to `notes.txt` under `--out`."""
+
+    @wraps(run)
+    def wrapped(options: Namespace) -> int | None:
+        log, handler = logging.getLogger("ftr.notes"), BufferingHandler(sys.maxsize)
+        level = log.level
+        log.setLevel(logging.INFO)
+        log.addHandler(handler)
+        try:
+            status = run(options)
+        finally:
+            log.removeHandler(handler)
+            log.setLevel(level)
+            notes = list(dict.fromkeys(record.getMessage() for record in handler.buffer))
+            for note in notes:
+                rest = " ... (--out writes the rest to notes.txt)"
+                print(shorten(note, _LONGEST_NOTE, placeholder=rest), file=sys.stderr)
+        if options.out and notes:
+            (options.out / "notes.txt").write_text("\n".join(notes) + "\n", encoding="utf-8")
+        return status
+
+    return wrapped
 
 
 def add_capacity(parser: ArgumentParser, holdings: bool) -> None:
@@ -222,7 +257,5 @@ def describe_grid(case: "Case") -> None:
         f"{len(network.buses):,} buses, {len(network.branches):,} branches, "
         f"{len(contingencies.applied):,} contingencies."
     )
-    if skipped := [
-        name for name, splits in zip(network.contingencies, contingencies.splitting, strict=True) if splits
-    ]:
-        print(f"Skipped, as they would split the grid: {', '.join(skipped)}.")
+    for note in case.omissions:
+        print(note)

@@ -1,15 +1,26 @@
 """`ftr init`: writes a market folder to edit."""
 
+import sys
 from argparse import Namespace
 from pathlib import Path
 
+from ftr_assets.errors import InputError
 from pipelines.commands import Commands, command
 
 
 def register(commands: Commands) -> None:
     parser = command(commands, "init", init)
     parser.add_argument("folder", metavar="DIR", type=Path, help="a new or empty folder")
-    parser.add_argument("--example", metavar="NAME", help="the example to start from (default: three-bus)")
+    start = parser.add_mutually_exclusive_group()
+    start.add_argument("--example", metavar="NAME", help="the example to start from (default: three-bus)")
+    start.add_argument(
+        "--grid", metavar="FILE", type=Path, help="a MATPOWER .m or a PSS/E .raw file to start from"
+    )
+    parser.add_argument(
+        "--contingencies",
+        metavar="n-1|none|FILE",
+        help="with --grid; FILE is a table, a contab or a .con file (default: the grid's own .con, else n-1)",
+    )
 
 
 def init(options: Namespace) -> None:
@@ -17,5 +28,15 @@ def init(options: Namespace) -> None:
     from ftr_assets.inputs.examples import DEFAULT, example_files
     from ftr_assets.inputs.folder import write_folder
 
-    write_folder(options.folder, example_files(options.example or DEFAULT))
+    if options.grid:
+        from ftr_assets.inputs.gridfiles.market import market_files
+
+        files, notes = market_files(options.grid, options.contingencies)
+    elif options.contingencies:
+        raise InputError.at("--contingencies", "goes with --grid")
+    else:
+        files, notes = example_files(options.example or DEFAULT), []
+    write_folder(options.folder, files)
+    for note in notes:
+        print(note, file=sys.stderr)
     print(f"Wrote {options.folder}. Edit its files, then: ftr run {options.folder}")

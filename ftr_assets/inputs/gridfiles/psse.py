@@ -1,0 +1,210 @@
+"""PSS/E RAW files. A bus is named by its number, and a branch `from-to-circuit`."""
+
+from collections import Counter
+from pathlib import Path
+
+import polars as pl
+
+from ftr_assets.grid.network import BASE_MVA
+from ftr_assets.inputs.gridfiles import model
+from ftr_assets.inputs.gridfiles.model import ISOLATED, GridFile, counted
+from ftr_assets.inputs.gridfiles.raw_records import Raw, Record, read_records
+from ftr_assets.inputs.gridfiles.transformers import transformer_branches
+from ftr_assets.inputs.problems import Problems
+
+_NOT_MODELLED = {
+    "area": "area interchange target",
+    "multi-terminal DC": "multi-terminal DC line",
+    "inter-area transfer": "inter-area transfer",
+    "FACTS device": "FACTS device",
+    "switched shunt": "switched shunt",
+    "GNE device": "GNE device",
+    "induction machine": "induction machine",
+}
+
+
+def read_raw(path: Path) -> GridFile:
+    problems = Problems()
+    raw = read_records(path, problems)
+    problems.stop_if_any()
+    records = raw.records
+    buses = [_bus(record) for record in records["bus"]]
+    branches = [_line(each, raw.base_mva) for each in (*records["branch"], *records["switching device"])]
+    _add_transformers(path, raw, buses, branches, problems)
+    links = [*map(_converter_line, records["two-terminal DC"]), *map(_vsc_line, records["VSC DC"])]
+    units = [_unit(record) for record in records["generator"]]
+    for rows, key in ((branches, "branch"), (links, "link"), (units, "unit")):
+        _tell_apart(rows, key)
+    shunts = [
+        {
+            "bus": str(each["i"]),
+            "g_mw": each.get("gl", 0),
+            "b_mvar": each.get("bl", each.get("binit")),
+            "row": each["line"],
+        }
+        for each in (
+            *records["bus"] * (raw.version == 30),
+            *records["fixed shunt"],
+            *records["switched shunt"],
+        )
+        if each.get("status", each.get("stat", 1))
+    ]
+    grid = GridFile(
+        path,
+        buses=pl.DataFrame(buses, schema=model.BUSES),
+        branches=pl.DataFrame(branches, schema=model.BRANCHES),
+        units=pl.DataFrame(units, schema=model.UNITS),
+        loads=pl.DataFrame([_load(each) for each in records["load"] if each["status"]], schema=model.LOADS),
+        shunts=pl.DataFrame(shunts, schema=model.SHUNTS),
+        links=pl.DataFrame(links, schema=model.LINKS),
+        aliases=_multi_section_lines(records["multi-section line"], branches),
+        notes=_notes(raw, links),
+    )
+    grid.check(problems)
+    problems.stop_if_any()
+    return grid
+
+
+def _bus(record: Record) -> Record:
+    return {
+        "bus": str(record["i"]),
+        "name": record["name"],
+        **{name: str(record[name]) for name in ("area", "zone", "owner")},
+        "type": record["ide"],
+        "base_kv": record["baskv"],
+        "vm_pu": record["vm"],
+        "va_deg": record["va"],
+        "min_vm_pu": record.get("nvlo", 0.9),
+        "max_vm_pu": record.get("nvhi", 1.1),
+        "row": record["line"],
+    }
+
+
+def _line(record: Record, base_mva: float) -> Record:
+    start, end = abs(record["i"]), abs(record["j"])  # a minus sign marks the metered end
+    scale = BASE_MVA / base_mva
+    admittances = {"b": "b", "g_from": "gi", "b_from": "bi", "g_to": "gj", "b_to": "bj"}
+    return {
+        "branch": f"{start}-{end}-{record['ckt']}",
+        "from_bus": str(start),
+        "to_bus": str(end),
+        "circuit": record["ckt"].upper(),
+        "r": record.get("r", 0) * scale,
+        "x": record["x"] * scale,
+        **{name: record.get(field, 0) / scale for name, field in admittances.items()},
+        "tap": 1.0,
+        "shift_deg": 0.0,
+        "rate_a": record["rate_a"],
+        "rate_b": record["rate_b"],
+        "in_service": record["st"] != 0,
+        "row": record["line"],
+    }
+
+
+def _add_transformers(
+    path: Path, raw: Raw, buses: list[Record], branches: list[Record], problems: Problems
+) -> None:
+    base_kv = {record["i"]: record["baskv"] for record in raw.records["bus"]}
+    by_name = {bus["bus"]: bus for bus in buses}
+    corrections = {record["i"]: record["points"] for record in raw.records["impedance correction"]}
+    for record in raw.records["transformer"]:
+        ends = [str(abs(record[end])) for end in "ijk" if end != "k" or record[end]]
+        name, shared = (
+            "-".join([*ends, record["ckt"]]),
+            {"circuit": record["ckt"].upper(), "row": record["line"]},
+        )
+        try:
+            windings = transformer_branches(record, name, base_kv, raw.base_mva, corrections)
+        except (ValueError, ArithmeticError) as error:
+            problems.add(path, record["line"], f"transformer {name}: {error}")
+            continue
+        if len(windings) == 1:
+            branches.append(windings[0] | shared | {"branch": name})
+            continue
+        branches += [
+            each | shared | {"branch": f"{name}/{at}", "device": name} for at, each in enumerate(windings, 1)
+        ]
+        fed = any(each["in_service"] and by_name[each["from_bus"]]["type"] != ISOLATED for each in windings)
+        star = {"bus": name, "name": None, "type": 1 if fed else ISOLATED, "row": record["line"]}
+        buses.append(by_name[ends[0]] | star | {"vm_pu": record["vmstar"], "va_deg": record["anstar"]})
+
+
+def _unit(record: Record) -> Record:
+    fields = {"mw": "pg", "mvar": "qg", "min_mw": "pb", "max_mw": "pt", "min_mvar": "qb", "max_mvar": "qt"}
+    return {name: record[field] for name, field in fields.items()} | {
+        "unit": f"{record['i']}-{record['id']}",
+        "bus": str(record["i"]),
+        "vm_pu": record["vs"],
+        "in_service": record["stat"] != 0,
+        "row": record["line"],
+    }
+
+
+def _load(record: Record) -> Record:
+    """Its constant power, current and admittance, at 1 per unit, less its distributed generation."""
+    own = bool(record.get("dgenm"))
+    return {
+        "bus": str(record["i"]),
+        "mw": record["pl"] + record["ip"] + record["yp"] - own * record.get("dgenp", 0),
+        "mvar": record["ql"] + record["iq"] - record["yq"] - own * record.get("dgenq", 0),
+        "row": record["line"],
+    }
+
+
+def _link(record: Record, least_mw: float, most_mw: float) -> Record:
+    start, end = (str(each["i"]) for each in record["ends"])
+    return {
+        "link": "dcline " + (record["name"] or f"{start}-{end}"),
+        "from_bus": start,
+        "to_bus": end,
+        "min_mw": least_mw,
+        "max_mw": most_mw,
+        "loss_mw": 0.0,
+        "loss_share": 0.0,
+        "in_service": record["mdc"] != 0 and all(each.get("type", 1) for each in record["ends"]),
+        "row": record["line"],
+    }
+
+
+def _converter_line(record: Record) -> Record:
+    """The record holds no rating, so the line may carry up to its schedule, from rectifier to inverter."""
+    return _link(record, 0.0, abs(record["setvl"]) * (record["vschd"] / 1000 if record["mdc"] == 2 else 1))
+
+
+def _vsc_line(record: Record) -> Record:
+    """Either way up to the converters' rating, or with none up to the schedule."""
+    ratings = [each["smax"] for each in record["ends"] if each["smax"] > 0]
+    schedules = [abs(each["dcset"]) for each in record["ends"] if each["type"] == 2]
+    most_mw = min(ratings) if ratings else max(schedules, default=0.0)
+    return _link(record, -most_mw, most_mw)
+
+
+def _tell_apart(rows: list[Record], key: str) -> None:
+    seen: Counter[str] = Counter()
+    for row in rows:
+        seen[name := row[key]] += 1
+        if seen[name] > 1:
+            row[key] = f"{name}#{seen[name]}"
+
+
+def _multi_section_lines(records: list[Record], branches: list[Record]) -> dict[tuple[str, str, str], str]:
+    """Such a line is opened by opening its first section."""
+    between = {frozenset((each["from_bus"], each["to_bus"])): each["branch"] for each in branches if records}
+    return {
+        (str(abs(each["i"])), str(abs(each["j"])), each["id"].upper()): section
+        for each in records
+        if (section := between.get(frozenset((str(abs(each["i"])), str(each["dum1"])))))
+    }
+
+
+def _notes(raw: Raw, links: list[Record]) -> list[str]:
+    parts = [
+        counted(len(raw.records[name]), what) for name, what in _NOT_MODELLED.items() if raw.records[name]
+    ]
+    parts += [counted(raw.further_lines, "line") + " of substation or other data"] * bool(raw.further_lines)
+    notes = [f"Not modelled: {', '.join(parts)}."] if parts else []
+    if count := sum(link["in_service"] for link in links):
+        notes.append(
+            f"Entered as lossless links, up to the rating or else the schedule: {counted(count, 'DC line')}."
+        )
+    return notes
