@@ -228,6 +228,13 @@ def test_months_and_times_from_a_spreadsheet(tmp_path):
     assert table["start"].to_list() == [datetime(2020, 3, 1, hour, tzinfo=UTC) for hour in (14, 0)]
 
 
+@pytest.mark.parametrize("rows", ["", "a", "a\nb"])
+def test_columns_without_values(tmp_path, rows):
+    table, problems = read(tmp_path / "t.csv", ",".join(NAMES) + "\n" + rows, timezone="America/Chicago")
+    assert (table["id"].to_list(), problems) == (rows.split(), [])
+    assert table.select(NAMES).dtypes == [column.dtype for column in COLUMNS]
+
+
 def test_a_repeated_hour_is_read_in_order(tmp_path):
     content = "id,start\na,2020-11-01T01:00\nb,2020-11-01T01:00"
     table, _ = read(tmp_path / "t.csv", content, timezone="America/New_York")

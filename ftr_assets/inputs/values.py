@@ -75,6 +75,7 @@ def typed(
     problems: Problems,
 ) -> list[pl.Series]:
     """A series for each of `columns`, whether or not it has `cells`. `place` holds `file` and `row`."""
+    cells = cells if place.height else {}
     given = {each.name: _scalar(cells[each.name]) for each in columns if each.name in cells}
     numeric = {
         each.name: given[each.name] for each in columns if each.name in given and each.dtype.is_float()
