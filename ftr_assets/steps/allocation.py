@@ -1,10 +1,12 @@
 """The annual and the monthly allocation, and the rights that follow migrating load."""
 
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import polars as pl
 
-from ftr_assets.clearing.nominations import allocation_tables
+from ftr_assets.clearing.feasibility import Release
+from ftr_assets.clearing.nominations import Rules, allocation_tables
 from ftr_assets.inputs.market import Market
 from ftr_assets.rights.book import book_of, holdings
 from ftr_assets.rights.migration import followed, migration_changes
@@ -25,6 +27,11 @@ _TABLES = (
     "position_changes",
 )
 _ACCEPTED = Check("nominations_accepted", "No nomination was refused, in whole or in part.", blocking=False)
+
+Allocate = Callable[
+    [Release, pl.DataFrame, Sequence[pl.DataFrame], pl.DataFrame, Rules],
+    tuple[dict[str, pl.DataFrame], float],
+]
 
 
 def _is_capped(market: Market) -> bool:
@@ -55,7 +62,10 @@ def _inputs(step: str, market: Market, partition: str) -> list[object]:
     ]
 
 
-def _compute(step: str, market: Market, store: Store, partition: str) -> Result:
+def run_allocation(
+    step: str, market: Market, store: Store, partition: str, allocate: Allocate = allocation_tables
+) -> Result:
+    """The audit passes an `allocate` that reads the published awards back."""
     event = market.event(partition)
     nominations = market.requests("nominations", event)
     books = [held_in(book_before(market, store, step, partition), event.months)]
@@ -73,7 +83,7 @@ def _compute(step: str, market: Market, store: Store, partition: str) -> Result:
             allocated = followed(held_in(own, event.months), migrations)
 
     release = release_of(market, event, nominations, book_of(books))
-    tables, oversold_mw = allocation_tables(release, nominations, books, allocated, market.rules)
+    tables, oversold_mw = allocate(release, nominations, books, allocated, market.rules)
     allocations, as_arrs = tables["allocations"], market.case.settings.allocation.awards == "arr"
     awarded = allocations.filter(pl.col("mw") > 0)
     changes.append(awarded.filter(not as_arrs).with_columns(cause=pl.lit("allocation")))
@@ -103,7 +113,7 @@ def _step(name: str, description: str) -> Step:
         _TABLES,
         partial(_needs, name),
         partial(_inputs, name),
-        partial(_compute, name),
+        partial(run_allocation, name),
         (AWARDS_FEASIBLE, LIMITS_STAND, _ACCEPTED),
     )
 

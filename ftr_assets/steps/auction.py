@@ -54,7 +54,9 @@ _TABLES = (
     "position_changes",
 )
 
-Events = Callable[[Market, str], list[Event]]
+Clear = Callable[
+    [Market, Event, Release, pl.DataFrame, pl.DataFrame, pl.DataFrame], tuple[pl.DataFrame, Auction]
+]
 
 
 def capacity_checks(oversold_mw: float, raised_limits: pl.DataFrame) -> dict[str, str | None]:
@@ -68,9 +70,16 @@ def capacity_checks(oversold_mw: float, raised_limits: pl.DataFrame) -> dict[str
     }
 
 
-def _inputs(events: Events, market: Market, partition: str) -> list[object]:
+def _events(step: str, market: Market, partition: str) -> list[Event]:
+    if step == "early_auction":
+        name = f"{partition}-early"
+        return [market.event(name)] * any(name in key for key in market.filed)
+    return market.annual_rounds(partition) if step == "annual_auction" else [market.event(partition)]
+
+
+def _inputs(step: str, market: Market, partition: str) -> list[object]:
     inputs: list[object] = []
-    rounds = events(market, partition)
+    rounds = _events(step, market, partition)
     for event in _opened(market, rounds):
         bids = market.requests("bids", event)
         credit = {
@@ -81,7 +90,7 @@ def _inputs(events: Events, market: Market, partition: str) -> list[object]:
             bids,
             market.requests("trades", event),
             credit,
-            _cashes_out(market, event),
+            cashes_out(market, event),
         ]
     return [*inputs, len(rounds)]
 
@@ -90,17 +99,34 @@ def _opened(market: Market, rounds: list[Event]) -> list[Event]:
     return list(takewhile(lambda event: event.name not in market.unopened, rounds))
 
 
-def _needs(step: str, events: Events, market: Market, partition: str) -> list[Need]:
-    arrs = [need for event in events(market, partition)[:1] for need in arr_need(event)]
+def _needs(step: str, market: Market, partition: str) -> list[Need]:
+    arrs = [need for event in _events(step, market, partition)[:1] for need in arr_need(event)]
     return also_reading(book_needs(market, step, partition), arrs)
 
 
-def _cashes_out(market: Market, event: Event) -> bool:
+def cashes_out(market: Market, event: Event) -> bool:
     return event.stage == "monthly" and market.case.settings.auction.cash_out
 
 
-def _compute(step: str, events: Events, market: Market, store: Store, partition: str) -> Result:
-    rounds, results = events(market, partition), []
+def _cleared(
+    market: Market, event: Event, release: Release, bids: pl.DataFrame, book: pl.DataFrame, arrs: pl.DataFrame
+) -> tuple[pl.DataFrame, Auction]:
+    """The bids as they entered, and their auction. Self-schedules that do not fit give way."""
+    limits, cash_out = market.case.credit_limits, cashes_out(market, event)
+    if arrs["self_schedule"].any():
+        with suppress(InfeasibleError):
+            return bids, clear_auction(release, bids, book, limits, cash_out)
+        with suppress(InfeasibleError):  # then other bids are at fault, and the auction names them
+            bids = fitted(release, bids, book, arrs)
+    try:
+        return bids, clear_auction(release, bids, book, limits, cash_out)
+    except InfeasibleError as error:
+        raise InfeasibleError(f"auction {event.name}: {error}") from error
+
+
+def run_auctions(step: str, market: Market, store: Store, partition: str, clear: Clear = _cleared) -> Result:
+    """The audit passes a `clear` that reads the published outcome back."""
+    rounds, results = _events(step, market, partition), []
     if not rounds:
         return Result({}, {"bids": 0}, dict.fromkeys((check.name for check in _CHECKS), None))
     book = held_in(book_before(market, store, step, partition), rounds[0].months)
@@ -109,7 +135,7 @@ def _compute(step: str, events: Events, market: Market, store: Store, partition:
         bids = bids_of(market, store, event)
         # Each round releases an equal part of what is left.
         release = release_of(market, event, bids, book, 1 / (len(rounds) - number))
-        result, auction = _auction(market, event, release, bids, book, arrs)
+        result, auction = _auction(market, event, release, bids, book, arrs, clear)
         results.append(result)
         arr_prices.append(auction.prices.of_any_class(arrs, market.case.calendar))
         book = book_of([book, result.tables["position_changes"]])
@@ -134,30 +160,20 @@ def _compute(step: str, events: Events, market: Market, store: Store, partition:
     )
 
 
-def _cleared(
-    market: Market, event: Event, release: Release, bids: pl.DataFrame, book: pl.DataFrame, arrs: pl.DataFrame
-) -> tuple[pl.DataFrame, Auction]:
-    """The bids as they entered, and their auction. Self-schedules that do not fit give way."""
-    limits, cashes_out = market.case.credit_limits, _cashes_out(market, event)
-    if arrs["self_schedule"].any():
-        with suppress(InfeasibleError):
-            return bids, clear_auction(release, bids, book, limits, cashes_out)
-        with suppress(InfeasibleError):  # then other bids are at fault, and the auction names them
-            bids = fitted(release, bids, book, arrs)
-    try:
-        return bids, clear_auction(release, bids, book, limits, cashes_out)
-    except InfeasibleError as error:
-        raise InfeasibleError(f"auction {event.name}: {error}") from error
-
-
 def _auction(
-    market: Market, event: Event, release: Release, bids: pl.DataFrame, book: pl.DataFrame, arrs: pl.DataFrame
+    market: Market,
+    event: Event,
+    release: Release,
+    bids: pl.DataFrame,
+    book: pl.DataFrame,
+    arrs: pl.DataFrame,
+    clear: Clear,
 ) -> tuple[Result, Auction]:
     trades = _trades(market.requests("trades", event), release, book)
     book = book_of([book, trade_changes(trades)])
-    bids, auction = _cleared(market, event, release, bids, book, arrs)
+    bids, auction = clear(market, event, release, bids, book, arrs)
     awards, month = awards_of(bids, auction), event.months[0]
-    cashed = cash_outs(book if _cashes_out(market, event) else book.clear(), month, auction)
+    cashed = cash_outs(book if cashes_out(market, event) else book.clear(), month, auction)
     changes = {
         "trade": trade_changes(trades),
         "auction": book_changes(awards),
@@ -216,15 +232,15 @@ def _trades(trades: pl.DataFrame, release: Release, book: pl.DataFrame) -> pl.Da
     return trades.with_columns(amount=as_money(to_cents(cost)))
 
 
-def _step(name: str, yearly: bool, events: Events, description: str) -> Step:
+def _step(name: str, yearly: bool, description: str) -> Step:
     return Step(
         name,
         yearly,
         description,
         (*_TABLES, "arr_values"),
-        partial(_needs, name, events),
-        partial(_inputs, events),
-        partial(_compute, name, events),
+        partial(_needs, name),
+        partial(_inputs, name),
+        partial(run_auctions, name),
         _CHECKS,
     )
 
@@ -232,20 +248,15 @@ def _step(name: str, yearly: bool, events: Events, description: str) -> Step:
 EARLY_AUCTION = _step(
     "early_auction",
     True,
-    lambda market, year: (
-        [market.event(f"{year}-early")] * any(f"{year}-early" in key for key in market.filed)
-    ),
     "The optional sale of part of a planning year, one year ahead.",
 )
 ANNUAL_AUCTION = _step(
     "annual_auction",
     True,
-    Market.annual_rounds,
     "The rounds that sell what the allocation left of the annual share.",
 )
 RECONFIGURATION_AUCTION = _step(
     "reconfiguration_auction",
     False,
-    lambda market, month: [market.event(month)],
     "The month's auction: the remaining capacity, and rights that holders sell back.",
 )
