@@ -27,6 +27,13 @@ def feasible_hours(
     return feasible
 
 
+def failing_hours(adequacy: pl.DataFrame) -> Bools:
+    """Those that are not feasible, and those in which the rights fit only without the refunded schedules."""
+    refunds = pl.col("contract_refunds")
+    short = (refunds != 0) & (pl.col("target") + refunds - pl.col("rent") > 0.001)
+    return adequacy.select(~pl.col("feasible") | short).to_series().to_numpy()
+
+
 def rent_mismatches(hours: pl.DataFrame, binding: pl.DataFrame) -> pl.DataFrame:
     """The hours whose rent is not shadow prices x the flows of market injections, plus the islands' gap."""
     explained = binding.group_by("hour_start").agg(

@@ -3,14 +3,17 @@
     rent - targets = sum over c of shadow price x (K_c - F_c) + the gap between islands + the energy balance
 
 K is the flow that load and generation cause and F the rights' use. The last term is not zero only where
-the energy rights held do not balance. Nothing here depends on the shortfall rule: it states what each
+the energy rights held do not balance. Refunds to existing contracts come out of the rent first, and their
+flows out of K. Nothing here depends on the shortfall rule: it states what each
 rule would act on.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import polars as pl
+import scipy.sparse as sp
 
 from ftr_assets.arrays import Bools, Floats, Ints, Times
 from ftr_assets.grid.network import CONSTRAINT_KEY, Network, positions
@@ -19,7 +22,7 @@ from ftr_assets.rights.calendar import utc_series
 from ftr_assets.settlement.causes import OVERSOLD, excess_by_cause, gap_by_cause, rating_changes_mw
 from ftr_assets.settlement.targets import NodePrices, ShadowPrices
 from ftr_assets.settlement.usage import Cells, Usage
-from ftr_assets.tolerances import FEASIBLE_MW
+from ftr_assets.tolerances import FEASIBLE_MW, tidy
 
 ISLAND_GAP, ENERGY_BALANCE = "island gap", "energy balance"
 CAUSE = ["cause", "branch", "outage_start"]
@@ -37,6 +40,23 @@ class Congestion:
     shadow: list[ShadowPrices]
     binding: pl.DataFrame  # the table `binding_constraints`
     island_rent: Floats  # by hour
+    contract_flows: pl.DataFrame
+
+    @cached_property
+    def refunded_mw(self) -> sp.csr_array:
+        """Hours x nodes: the injections of the schedules whose congestion charge is handed back."""
+        flows = self.contract_flows
+        hour, mw = (
+            np.searchsorted(self.prices.hours, flows["hour_start"].to_numpy()),
+            flows["refunded_mw"].to_numpy(),
+        )
+        node = positions(pl.concat([flows["source"], flows["sink"]]), self.network.nodes)
+        return sp.csr_array((np.append(mw, -mw), (np.tile(hour, 2), node)), shape=self.prices.lmp.shape)
+
+    @property
+    def refunds(self) -> Floats:
+        """By hour."""
+        return tidy(-(self.refunded_mw * self.prices.congestion).sum(axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,28 +69,29 @@ class Attribution:
 
 
 def attribute(
-    rights: pl.DataFrame, classes: dict[str, Bools], congestion: Congestion, feasible: Bools
+    rights: pl.DataFrame, classes: dict[str, Bools], congestion: Congestion, failing: Bools
 ) -> Attribution:
     network, binding = congestion.network, congestion.binding
     usage, cells = Usage(rights, network, congestion.prices, classes), _cells(congestion)
-    price, market_mw = binding["shadow_price"].to_numpy(), binding["market_flow_mw"].to_numpy()
+    refunded_mw = (congestion.refunded_mw @ cells.factors.T)[cells.hour, cells.column]
+    price, market_mw = binding["shadow_price"].to_numpy(), binding["market_flow_mw"].to_numpy() - refunded_mw
     rights_mw, shares = usage.on(cells), _rating_shares(congestion)
     by_constraint = binding.select(*_PLACE, "shadow_price", "market_flow_mw").with_columns(
-        rights_flow_mw=rights_mw, surplus=price * (market_mw - rights_mw)
+        refunded_flow_mw=refunded_mw, rights_flow_mw=rights_mw, surplus=price * (market_mw - rights_mw)
     )
 
-    oversold = np.flatnonzero(~feasible[cells.hour] & (rights_mw > market_mw + FEASIBLE_MW))
+    oversold = np.flatnonzero(failing[cells.hour] & (rights_mw > market_mw + FEASIBLE_MW))
     parts = excess_by_cause(network, shares, usage, cells.take(oversold), (rights_mw - market_mw)[oversold])
     parts = parts.with_columns(cell=oversold[parts["cell"].to_numpy()])
     use_mw, amount = pl.col("rights_flow_mw"), pl.col("shadow_price") * pl.col("mw")
-    excess_mw, is_used = use_mw - pl.col("market_flow_mw"), use_mw > FEASIBLE_MW
+    excess_mw, is_used = use_mw - pl.col("market_flow_mw") + pl.col("refunded_flow_mw"), use_mw > FEASIBLE_MW
     on_constraints = parts.hstack(by_constraint[parts["cell"]]).with_columns(
         amount=amount,
         chargeable=is_used,
         # This cause's part of shadow price x (1 - K / F), which is capped at the whole price.
         cut_price=pl.when(is_used).then(amount / pl.max_horizontal(use_mw, excess_mw)).otherwise(0.0),
     )
-    other_terms, other_causes = _off_constraints(congestion, usage, feasible)
+    other_terms, other_causes = _off_constraints(congestion, usage, failing)
     causes = _named(congestion, pl.concat([on_constraints, *other_causes], how="diagonal_relaxed"))
     cut_by_right, cuts = _flowgate_cuts(rights, usage, cells, causes)
 
@@ -93,7 +114,7 @@ def unexplained(adequacy: pl.DataFrame, constraint_surplus: pl.DataFrame) -> pl.
     terms = constraint_surplus.group_by("hour_start").agg(
         explained=pl.col("surplus").sum(), size=pl.col("surplus").abs().sum()
     )
-    surplus = pl.col("rent") - pl.col("target")
+    surplus = pl.col("rent") - pl.col("contract_refunds") - pl.col("target")
     compared = adequacy.join(terms, on="hour_start", how="left", maintain_order="left").fill_null(0.0)
     tolerance = 0.002 + 1e-8 * (pl.col("size") + pl.col("target").abs())
     differing = compared.filter((surplus - pl.col("explained")).abs() > tolerance)
@@ -123,7 +144,7 @@ def _rating_shares(congestion: Congestion) -> Floats:
 
 
 def _off_constraints(
-    congestion: Congestion, usage: Usage, feasible: Bools
+    congestion: Congestion, usage: Usage, failing: Bools
 ) -> tuple[list[pl.DataFrame], list[pl.DataFrame]]:
     """The terms for the gap between islands and for the energy balance, and the causes of those short."""
     prices, terms, causes = congestion.prices, [], []
@@ -134,9 +155,10 @@ def _off_constraints(
 
     for each in (each for each in congestion.shadow if each.state.topology.is_split):
         gap = -prices.congestion[each.hours] - each.price @ each.node_factors()
-        surplus = congestion.island_rent[each.hours] - usage.across(each.hours, gap)
+        owed = usage.across(each.hours, gap) + (congestion.refunded_mw[each.hours] * gap).sum(axis=1)
+        surplus = congestion.island_rent[each.hours] - owed
         terms.append(term(ISLAND_GAP, each.hours, surplus))
-        short = np.flatnonzero((surplus < -_NOISE) & ~feasible[each.hours])
+        short = np.flatnonzero((surplus < -_NOISE) & failing[each.hours])
         parts = gap_by_cause(each.state, usage.injection_mw[each.hours[short]], gap[short])
         parts = terms[-1][short][parts["cell"]].hstack(parts.drop("cell"))
         causes.append(parts.with_columns(pl.col("amount") * pl.col("share")))
@@ -144,7 +166,7 @@ def _off_constraints(
     net_mw = usage.injection_mw.sum(axis=1)
     surplus = (prices.lmp[:, 0] - prices.congestion[:, 0]) * net_mw
     terms.append(term(ENERGY_BALANCE, np.arange(len(surplus)), surplus))
-    causes.append(terms[-1].filter((surplus < -_NOISE) & ~feasible).with_columns(cause=pl.lit(OVERSOLD)))
+    causes.append(terms[-1].filter((surplus < -_NOISE) & failing).with_columns(cause=pl.lit(OVERSOLD)))
     kept = pl.col("surplus").abs() > _NOISE
     return [each.filter(kept).select("hour_start", "element", "surplus") for each in terms], causes
 

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from ftr_assets.arrays import Ints
-from ftr_assets.settlement import ledger
+from ftr_assets.settlement import contracts, ledger
 from ftr_assets.settlement.money import as_money, cents_of, shares_of, split
 from ftr_assets.settlement.rules import Month, Policy
 
@@ -47,9 +47,10 @@ def settle_month(month: Month, before: Balances, policy: Policy) -> Settled:
     charged, charges = rule.charges(month)
     credited, credits = shares_of(month.rating_credits, "owner", "amount")
     from_owners = int(charges.sum() - credits.sum())
+    refunds = int(cents_of(month.contract_charges["refund"]).sum())
 
     usable = before.surplus_cents if rule.carries else 0
-    left = usable + month.rent_cents + from_owners - int(due.sum())
+    left = usable + month.rent_cents - refunds + from_owners - int(due.sum())
     # Netting makes one claim of a participant's rights, so that its negative ones shield the others.
     claimant = claims["participant" if policy.nets_by_participant else "right_id"]
     prorated = _prorated(0 if rule.uplifts else max(0, -left), claimant, due)
@@ -77,6 +78,7 @@ def settle_month(month: Month, before: Balances, policy: Policy) -> Settled:
         "surplus_balance": after.surplus_cents,
         "unpaid_balance": unpaid["cents"].sum(),
         "owner_credits": credits.sum(),
+        "contract_refunds": refunds,
     }
     payments = {
         "rent": (pl.Series([ledger.ENERGY_MARKET]), np.array([-month.rent_cents])),
@@ -98,7 +100,12 @@ def settle_month(month: Month, before: Balances, policy: Policy) -> Settled:
             in_month, rule=pl.lit(policy.shortfall)
         ),
         balances=after,
-        postings=_from_congestion_account(month.name, payments),
+        postings=ledger.net(
+            [
+                _from_congestion_account(month.name, payments),
+                contracts.postings(month.name, month.contract_charges),
+            ]
+        ),
     )
 
 

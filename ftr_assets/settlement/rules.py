@@ -20,6 +20,7 @@ class Month:
     shortfall_causes: pl.DataFrame  # `owner, owner_charge`
     rating_credits: pl.DataFrame  # `owner, amount`
     load: pl.DataFrame  # `participant, mwh`
+    contract_charges: pl.DataFrame  # `participant, charge, refund`
 
 
 def _no_cuts(month: Month) -> Ints:

@@ -8,8 +8,7 @@ import polars as pl
 import scipy.sparse as sp
 
 from ftr_assets.arrays import Bools, Floats, Ints, Times, chunks
-from ftr_assets.grid.network import Network
-from ftr_assets.grid.states import GridState, ratings_by_hour
+from ftr_assets.grid.states import GridState
 from ftr_assets.rights.kinds import KINDS
 from ftr_assets.rights.uses import Uses, path_uses
 
@@ -45,18 +44,18 @@ class Targets:
 
 
 def shadow_prices(
-    network: Network, outages: pl.DataFrame, hours: Times, binding: pl.DataFrame
+    states: list[tuple[GridState, Ints]], hours: Times, binding: pl.DataFrame
 ) -> list[ShadowPrices]:
-    """The table `binding_constraints`, by state of the grid."""
+    """The table `binding_constraints` by state of the grid. Each state comes with its positions in `hours`."""
     hour = np.searchsorted(hours, binding["hour_start"].to_numpy())
-    numbers, price = network.find(binding), binding["shadow_price"].to_numpy()
+    numbers, price = states[0][0].network.find(binding), binding["shadow_price"].to_numpy()
     found = []
-    for ratings, members in ratings_by_hour(network, outages, hours).items():
+    for state, members in states:
         here = np.isin(hour, members)
         constraints, column = np.unique(numbers[here], return_inverse=True)
         cells = price[here], (np.searchsorted(members, hour[here]), column)
         matrix = sp.csr_array(cells, shape=(len(members), len(constraints)))
-        found.append(ShadowPrices(GridState.of(network, ratings), members, constraints, matrix))
+        found.append(ShadowPrices(state, members, constraints, matrix))
     return found
 
 

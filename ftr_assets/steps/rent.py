@@ -3,11 +3,12 @@
 import numpy as np
 import polars as pl
 
+from ftr_assets.grid.network import CONSTRAINT_KEY
 from ftr_assets.inputs.market import Market
 from ftr_assets.rights.book import legs_of
 from ftr_assets.rights.calendar import utc_series
 from ftr_assets.rights.kinds import kind_is
-from ftr_assets.settlement.adequacy import breaches, feasible_hours, rent_mismatches
+from ftr_assets.settlement.adequacy import breaches, failing_hours, feasible_hours, rent_mismatches
 from ftr_assets.settlement.attribution import Congestion, attribute, unexplained
 from ftr_assets.settlement.money import as_money, to_cents
 from ftr_assets.settlement.targets import NodePrices, ShadowPrices, shadow_prices, targets
@@ -20,25 +21,29 @@ _ADEQUATE = Check(
     "rent_covers_targets", "Rent covers the targets in every hour whose grid passes the feasibility test."
 )
 _ATTRIBUTED = Check("surplus_attributed", "Each hour's terms by constraint add up to rent minus targets.")
-_DISPATCH, _DISPATCHED = "day_ahead_dispatch", ("hours", "binding_constraints", "prices")
+_DISPATCH, _DISPATCHED = "day_ahead_dispatch", ("hours", "binding_constraints", "prices", "contract_flows")
 
 
 def _compute(market: Market, store: Store, month: str) -> Result:
     case, network = market.case, market.case.network
     hours, outages = case.calendar.hours(month), outages_in(market, case.operations.outages, [month])
     held = store.read("holdings", "holdings", month)
-    totals, binding, table = (store.read(name, _DISPATCH, month) for name in _DISPATCHED)
+    totals, binding, table, flows = (store.read(name, _DISPATCH, month) for name in _DISPATCHED)
     congestion, lmp = (table[name].to_numpy().reshape(len(hours), -1) for name in ("congestion", "lmp"))
     prices, classes = NodePrices(hours, network.nodes, congestion, lmp), case.calendar.masks(hours)
-    shadow = shadow_prices(network, outages, hours, binding)
+    shadow = shadow_prices(market.contracts.states(network, outages, hours), hours, binding)
 
     owed, feasible = (
         targets(held, prices, classes, shadow),
         feasible_hours(held, case.calendar, classes, shadow),
     )
-    dispatched = Congestion(network, outages, prices, shadow, binding, totals["island_rent"].to_numpy())
-    found = attribute(held, classes, dispatched, feasible)
-    adequacy = totals.select("hour_start", "rent").with_columns(target=owed.by_hour, feasible=feasible)
+    dispatched = Congestion(
+        network, outages, prices, shadow, binding, totals["island_rent"].to_numpy(), flows
+    )
+    adequacy = totals.select("hour_start", "rent").with_columns(
+        target=owed.by_hour, feasible=feasible, contract_refunds=dispatched.refunds
+    )
+    found = attribute(held, classes, dispatched, failing_hours(adequacy))
     tables = {
         "adequacy": adequacy,
         "targets": held.with_columns(
@@ -80,7 +85,7 @@ def _shift_factors(held: pl.DataFrame, shadow: list[ShadowPrices]) -> pl.DataFra
             outages=pl.lit(each.state.name, pl.String),
         )
         for each in shadow
-    )
+    ).unique([*CONSTRAINT_KEY, "node", "outages"], keep="first", maintain_order=True)
 
 
 CONGESTION_RENT = Step(
@@ -104,6 +109,7 @@ CONGESTION_RENT = Step(
     lambda market, month: [
         *grid_inputs(market),
         outages_in(market, market.case.operations.outages, [month]).drop("planned"),
+        *market.contracts.reserved_in([month]),
     ],
     _compute,
     (_RENT_ADDS_UP, _ADEQUATE, _ATTRIBUTED),

@@ -13,15 +13,17 @@ from ftr_assets.store.store import Store
 
 _FUNDED = Check("fully_funded", "Every right was paid its whole target for the month.", blocking=False)
 _ACCOUNT_AGREES = Check("account_agrees", "The postings move the congestion account to its stated balance.")
-_LOAD, _RENT = "day_ahead_dispatch", "congestion_rent"
+_DISPATCH, _RENT = "day_ahead_dispatch", "congestion_rent"
 _FROM_RENT = ("adequacy", "targets", "shortfall_causes", "rating_credits")
 
 
 def stored_month(store: Store, month: str) -> Month:
     """What any rule needs in order to settle the month."""
     adequacy, claims, causes, credits = (store.read(table, _RENT, month) for table in _FROM_RENT)
-    rent_cents = total_cents(adequacy["rent"])
-    return Month(month, rent_cents, claims.sort("right_id"), causes, credits, _load_mwh(store, month))
+    rent_cents, contracts = total_cents(adequacy["rent"]), store.read("contract_charges", _DISPATCH, month)
+    return Month(
+        month, rent_cents, claims.sort("right_id"), causes, credits, _load_mwh(store, month), contracts
+    )
 
 
 def _previous(market: Market, month: str) -> str | None:
@@ -41,7 +43,7 @@ def _balances_after(store: Store, month: str) -> Balances:
 
 def _load_mwh(store: Store, month: str) -> pl.DataFrame:
     """By participant. A load that names none stands for itself."""
-    served = store.read("served_load", _LOAD, month)
+    served = store.read("served_load", _DISPATCH, month)
     return served.group_by(pl.coalesce("participant", "load")).agg(mwh=pl.col("mw").sum())
 
 
@@ -56,7 +58,7 @@ def _account_check(postings: pl.DataFrame, change_cents: int) -> dict[str, str |
 
 def _month_needs(market: Market, month: str) -> list[Need]:
     previous = _previous(market, month)
-    own = [Need(_RENT, month, _FROM_RENT), Need(_LOAD, month, ("served_load",))]
+    own = [Need(_RENT, month, _FROM_RENT), Need(_DISPATCH, month, ("served_load", "contract_charges"))]
     return [_closing_balances(previous), *own] if previous else own
 
 
@@ -92,7 +94,7 @@ def _settle(market: Market, store: Store, month: str) -> Result:
 
 def _year_needs(market: Market, year: str) -> list[Need]:
     months = market.timeline.months_of(year)
-    return [_closing_balances(months[-1]), *(Need(_LOAD, month, ("served_load",)) for month in months)]
+    return [_closing_balances(months[-1]), *(Need(_DISPATCH, month, ("served_load",)) for month in months)]
 
 
 def _close(market: Market, store: Store, year: str) -> Result:

@@ -11,6 +11,7 @@ from ftr_assets.settlement import ledger
 from ftr_assets.settlement.funding import Balances, close_year, settle_month
 from ftr_assets.settlement.money import as_money, cents_of
 from ftr_assets.settlement.rules import RULES, Month, Policy
+from ftr_assets.store.tables import TABLES
 
 LOAD = pl.DataFrame({"participant": ["L1", "L2"], "mwh": [100.0, 200.0]})
 
@@ -30,7 +31,7 @@ def month(rent, targets, cuts=None, charges=(), credits=(), name="2021-01", load
         pl.DataFrame(list(rows), {"owner": pl.String, column: pl.Float64}, orient="row")
         for rows, column in ((charges, "owner_charge"), (credits, "amount"))
     )
-    return Month(name, rent, claims, causes, credited, load)
+    return Month(name, rent, claims, causes, credited, load, TABLES["contract_charges"].schema.to_frame())
 
 
 def settle(one, rule, before=None, **policy):

@@ -46,6 +46,7 @@ TABLES = (
             Field("rent", REAL, "Congestion rent"),
             Field("target", REAL, "Sum of the targets of all rights"),
             Field("feasible", FLAG, "The rights pass the feasibility test on that hour's own grid"),
+            Field("contract_refunds", REAL, "Congestion charges handed back to existing contracts"),
         ),
     ),
     Table(
@@ -69,7 +70,7 @@ TABLES = (
     ),
     Table(
         "constraint_surplus",
-        "Each hour's rent minus targets, split exactly over its constraints",
+        "Each hour's rent minus targets and contract refunds, split exactly over its constraints",
         _PLACE,
         (
             MONTH,
@@ -77,8 +78,11 @@ TABLES = (
             *_TERM,
             _SHADOW_PRICE,
             Field("market_flow_mw", REAL, "Flow that load and generation cause, MW"),
+            Field("refunded_flow_mw", REAL, "The part of it that refunded contract schedules cause, MW"),
             Field("rights_flow_mw", REAL, "Use by the rights, with an option counting only if it pays, MW"),
-            Field("surplus", REAL, "Shadow price x (market flow - use); negative is a shortfall"),
+            Field(
+                "surplus", REAL, "Shadow price x (market flow - refunded flow - use); negative is a shortfall"
+            ),
         ),
     ),
     Table(
@@ -195,6 +199,7 @@ TABLES = (
             Field("surplus_balance", CENTS, "Surplus carried forward"),
             Field("unpaid_balance", CENTS, "Unpaid amounts carried forward"),
             Field("owner_credits", CENTS, "The credits for raised ratings that owner_charges is net of"),
+            Field("contract_refunds", CENTS, "Handed back to existing contracts before any right is paid"),
             RULE,
         ),
     ),
