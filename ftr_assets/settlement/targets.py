@@ -46,7 +46,7 @@ class Targets:
 def shadow_prices(
     states: list[tuple[GridState, Ints]], hours: Times, binding: pl.DataFrame
 ) -> list[ShadowPrices]:
-    """The table `binding_constraints` by state of the grid. Each state comes with its positions in `hours`."""
+    """The table `binding_constraints` by state of the grid. A state comes with its places in `hours`."""
     hour = np.searchsorted(hours, binding["hour_start"].to_numpy())
     numbers, price = states[0][0].network.find(binding), binding["shadow_price"].to_numpy()
     found = []
