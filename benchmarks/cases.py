@@ -1,5 +1,6 @@
 """The public ACTIVSg grids as case folders, and random bids on them."""
 
+import re
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -37,6 +38,25 @@ def write_grid(folder: Path, name: str = TEXAS) -> Case:
     branches.select(columns).write_csv(folder / "branches.csv")
     case.operations.offers.select("resource", "bus", "mw", "price").write_csv(folder / "offers.csv")
     case.operations.loads.select("load", "bus", "mw").write_csv(folder / "loads.csv")
+    return load(folder)
+
+
+def write_texas_hours(folder: Path, count: int, first: int = 0) -> Case:
+    """Texas with `count` hours of its published area loads for 2016, from hour `first` of the year."""
+    write_grid(folder)
+    case = load(matpower_file(TEXAS))
+    zones = case.grid.tables["buses"].select("bus", profile="area " + pl.col("zone"))
+    loads = case.operations.loads.select("load", "bus", "mw").join(zones, on="bus", maintain_order="left")
+    loads.write_csv(folder / "loads.csv")
+    changes = re.findall(
+        r"CT_TAREALOAD\s+(\d+)\s+\w+\s+CT_REP\s+([\d.]+)", matpower_file("scenarios_ACTIVSg2000").read_text()
+    )
+    area, mw = np.array(changes, dtype=float).reshape(8784, -1, 2)[first : first + count].transpose(2, 0, 1)
+    base_mw = dict(loads.group_by("profile").agg(pl.col("mw").sum()).iter_rows())
+    names = [f"area {number:.0f}" for number in area[0]]
+    times = np.datetime64("2016-01-01T00:00") + np.arange(first, first + count) * np.timedelta64(1, "h")
+    profiles = {name: (column / base_mw[name]).round(6) for name, column in zip(names, mw.T, strict=True)}
+    pl.DataFrame({"time": np.datetime_as_string(times), **profiles}).write_csv(folder / "profiles.csv")
     return load(folder)
 
 

@@ -134,14 +134,12 @@ class Capacity(Watch):
         net = injection.sum(axis=0).round(9)
         self.balance = net[None] @ award == 0 if net.any() else None
         physics = topology.equations[:physical] @ self._state == injection @ award
-        program.add([physics])
+        program.add([physics] if self.balance is None else [physics, self.balance])
         program.definitions.append(
             (program.rows(physics), program.columns(self._state).start + np.arange(physical))
         )
         if program.is_linear and len(program.definitions) == 1:
             _put_to_sleep(program, award, uses)
-        if self.balance is not None:
-            program.add([self.balance])
         self._links = program.columns(self._state).start + topology.link_rows
         if program.is_linear:  # least squares leaves no ties among awards
             program.span[self._links] = 1e4

@@ -50,7 +50,7 @@ class Dispatch(Watch):
         self._in_island = sp.csr_array((np.ones(buses), (topology.island, np.arange(buses))))
         # Islands that links join are priced together.
         self._system = graph.islands(len(topology.references), topology.island[network.link_ends])
-        self._bus_factors = np.zeros((0, buses))
+        self._bus_factors, self._link_factors = np.zeros((0, buses)), np.zeros((0, links))
 
         self.mw, self.link_mw = cp.Variable(columns), cp.Variable(links)
         price, slope = stack.columns["price"].to_numpy(), stack.columns["slope"].to_numpy()
@@ -74,6 +74,7 @@ class Dispatch(Watch):
         state = self.state
         by_bus, by_link = state.factors(constraints)
         self._bus_factors = np.vstack([self._bus_factors, by_bus])
+        self._link_factors = np.vstack([self._link_factors, by_link])
         flow_mw = (by_bus @ self._at_bus) @ self.mw + (by_link @ self.link_mw if by_link.size else 0)
         room_mw = (
             state.limit_mw(constraints)
@@ -109,16 +110,21 @@ class Dispatch(Watch):
         lmp = island_price @ self._in_island - shadow_price @ self._bus_factors
         priced = shadow_price.any(axis=0)
         constraints, injection_mw = self.constraints[priced], column_mw @ self._at_bus.T
-        flow_mw = (state.contingencies.weights(constraints) @ self.flows(outcome.values).flow_mw).T
+        link_mw, market_flow_mw = (
+            outcome.values[:, program.columns(self.link_mw)],
+            injection_mw @ self._bus_factors[priced].T,
+        )
+        shift_mw = state.contingencies.weights(constraints) @ state.topology.shift_flow_mw
+        flow_mw = market_flow_mw + link_mw @ self._link_factors[priced].T + shift_mw
         overload_mw = flow_mw - state.limit_mw(constraints)
         return Dispatched(
             block_mw=stack.shared_out(column_mw, low, high),
-            link_mw=outcome.values[:, program.columns(self.link_mw)],
+            link_mw=link_mw,
             lmp=self._with_dead_buses(lmp, high),
             constraints=constraints,
             shadow_price=shadow_price[:, priced],
             flow_mw=flow_mw,
-            market_flow_mw=injection_mw @ self._bus_factors[priced].T,
+            market_flow_mw=market_flow_mw,
             island_rent=-(island_price * (injection_mw @ self._in_island.T)).sum(axis=1),
             overload_mw=np.where(overload_mw > TIGHT_MW, overload_mw, 0).sum(axis=1),
             price_tie=outcome.price_tie,

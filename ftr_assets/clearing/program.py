@@ -79,6 +79,7 @@ class Program:
         self.definitions: list[tuple[slice, Ints]] = []  # equalities that fix as many free, costless columns
         # Among valid duals the least sum of weight x dual^2 is taken; 0 leaves a dual out of that sum.
         self.price_weight = np.zeros(0)
+        self.twin_of = np.zeros(0, dtype=np.int64)  # for each row, the first that is the same constraint
         self.add(constraints, cost)
 
     @property
@@ -138,6 +139,7 @@ class Program:
         self.rhs = np.append(self.rhs, rhs)
         self.is_equality = np.append(self.is_equality, np.arange(len(rhs)) < equalities)
         self.price_weight = np.append(self.price_weight, np.zeros(len(rhs)))
+        self.twin_of = np.append(self.twin_of, np.arange(len(self.twin_of), len(self.rhs)))
 
     def extend(self, rows: Ints, term: cp.Expression) -> None:
         """Adds a linear term in dormant columns to the left side of `rows`."""

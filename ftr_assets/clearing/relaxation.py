@@ -1,6 +1,5 @@
 """The one relaxation loop: solve with few constraints, screen them all, add the worst, repeat."""
 
-import logging
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,6 +11,7 @@ import numpy as np
 
 from ftr_assets.arrays import Bools, Floats, Ints, chunks
 from ftr_assets.clearing.program import Program, Solution
+from ftr_assets.clearing.progress import report_round
 from ftr_assets.clearing.solver import Solver, optimal
 from ftr_assets.clearing.ties import least_prices, share_ties
 from ftr_assets.errors import InfeasibleError, SolveError
@@ -25,7 +25,6 @@ _ROWS_A_ROUND = 150
 _DENSE_COLUMNS_A_ROUND = 200
 _SPARSE_COLUMNS_A_ROUND = 5000
 _FEW_VIOLATED = 0.2  # as a share of the rows in the program
-_log = logging.getLogger("ftr.progress")
 
 
 class Flows(Protocol):
@@ -114,7 +113,9 @@ class Watch(ABC):
         """Identical constraints count as one: n of them, each weighted n, share one price equally."""
         if len(self.constraints):
             signatures = np.column_stack([self.signatures(self.constraints), self.program.rhs[self.rows]])
-            self.program.price_weight[self.rows] = _twins(signatures) / self.hours
+            group = _groups(signatures)
+            self.program.price_weight[self.rows] = np.bincount(group)[group] / self.hours
+            self.program.twin_of[self.rows] = self.rows[np.unique(group, return_index=True)[1][group]]
 
 
 @dataclass(frozen=True)
@@ -166,7 +167,7 @@ def relax(solver: Solver, watches: Sequence[Watch], *, prices: bool = True, ties
             margin_mw = -TIGHT_MW if prices else SCREEN_MW
             found = [watch.beyond(flow, margin_mw, cases) for watch, flow in zip(watches, flows, strict=True)]
         worst_mw = max(excess_mw.max(initial=0) for _, excess_mw in found)
-        _log.debug("round %d, %d rows, worst violation %.3g MW", round_, rows, worst_mw)
+        report_round(round_, sum(len(watch.rows) for watch in watches), worst_mw)
 
         if worst_mw <= SCREEN_MW and not len(wanted):
             if not prices:
@@ -232,8 +233,8 @@ def _most_telling(watch: Watch, violated: Ints, excess_mw: Floats) -> Ints:
     return np.sort(violated[keep][np.argsort(-severity, kind="stable")[:allowed]])
 
 
-def _twins(signatures: Floats) -> Floats:
-    """For each row, how many rows equal it up to noise, itself included."""
+def _groups(signatures: Floats) -> Ints:
+    """Numbers the rows from 0, with one number for those that are equal up to noise."""
     group = np.zeros(len(signatures), dtype=np.int64)
     for column in signatures.T:
         order = np.lexsort((column, group))
@@ -241,4 +242,4 @@ def _twins(signatures: Floats) -> Floats:
             np.diff(column[order]) > 1e-9 * (1 + np.abs(column[order][1:]) / 100)
         )
         group[order] = np.append(0, np.cumsum(apart))
-    return np.bincount(group)[group].astype(float)
+    return group

@@ -6,6 +6,7 @@ import numpy as np
 from ftr_assets.arrays import Bools, Floats, Ints
 from ftr_assets.clearing import quadratic
 from ftr_assets.clearing.program import Columns, Matrix, Program, Solution
+from ftr_assets.clearing.progress import seconds_left
 from ftr_assets.errors import InfeasibleError, SolveError
 from ftr_assets.tolerances import RESIDUAL, TIGHT_MW
 
@@ -47,6 +48,7 @@ class Solver:
     def _solve_quadratic(self, columns: Columns, cases: Ints, solution: Solution) -> None:
         reduced = quadratic.Reduced(self.program, (columns.lower < columns.upper).max(axis=0))
         for index, case in enumerate(cases):
+            seconds_left(int(case))
             nearby = case if solution.values[case].any() or index == 0 else cases[index - 1]
             start = solution.values[nearby], solution.duals[nearby]
             found = reduced.solve(columns.lower[case], columns.upper[case], start)
@@ -101,8 +103,7 @@ class Solver:
                 lower = np.where(program.is_equality[changed], rhs[changed], -np.inf)
                 highs.changeRowsBounds(len(changed), changed, lower, rhs[changed])
             self._bounds, self._rhs = bounds, rhs
-            highs.run()
-            if highs.getModelStatus() != _Status.kOptimal:
+            if self._status_after_run(int(case)) != _Status.kOptimal:
                 self._retry(int(case))
             found = highs.getSolution()
             solution.values[case, known], solution.duals[case] = found.col_value, found.row_dual
@@ -114,11 +115,17 @@ class Solver:
                 solution.basic_rows[case] = True
         solution.duals[cases] *= -1
 
+    def _status_after_run(self, case: int) -> highspy.HighsModelStatus:
+        highs = self._highs
+        highs.setOptionValue("time_limit", highs.getRunTime() + seconds_left(case) + 0.01)
+        highs.run()
+        seconds_left(case)
+        return highs.getModelStatus()
+
     def _retry(self, case: int) -> None:
         """Only a cold start's verdict counts."""
         self._highs.clearSolver()
-        self._highs.run()
-        status = self._highs.getModelStatus()
+        status = self._status_after_run(case)
         if status == _Status.kInfeasible:
             raise InfeasibleError("no solution meets every requirement", case)
         if status != _Status.kOptimal:

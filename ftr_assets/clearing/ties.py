@@ -69,10 +69,11 @@ def least_prices(program: Program, columns: Columns, solution: Solution) -> Bool
     tight = program.is_equality | (program.slacks(values) <= TIGHT_MW) | (solution.duals > ZERO_PRICE)
     can_rise, can_fall = values < columns.upper - TIGHT_MW, values > columns.lower + TIGHT_MW
     inside = can_rise & can_fall
-    doubtful = tight.any(axis=1)
+    doubtful, chosen = tight.any(axis=1), np.zeros(len(values), dtype=bool)
     if program.is_linear:
-        doubtful = (solution.basic_columns & ~inside).any(axis=1) | (solution.basic_rows & tight).any(axis=1)
-    chosen = np.zeros(len(values), dtype=bool)
+        choices = (solution.basic_columns & ~inside).sum(axis=1) + (solution.basic_rows & tight).sum(axis=1)
+        chosen = (choices > 0) & _share_among_twins(program, solution, tight, inside, choices)
+        doubtful = (choices > 0) & ~chosen
     for case in np.flatnonzero(doubtful):
         rows, equal = tight[case], inside[case]
         if program.is_linear:
@@ -98,6 +99,21 @@ def least_prices(program: Program, columns: Columns, solution: Solution) -> Bool
         solution.duals[case, rows] = duals + moves @ _least_priced(duals, weight, moves, limits, room)
         chosen[case] = True
     return chosen
+
+
+def _share_among_twins(
+    program: Program, solution: Solution, tight: Bools, inside: Bools, choices: Ints
+) -> Bools:
+    """Settles, all at once, the cases whose only choice is how identical constraints share one price."""
+    first = program.twin_of
+    twins = np.flatnonzero(first != np.arange(len(first)))
+    # Twins differ in their own overloads, and have no price to share while those are in use.
+    differing = abs(program.sparse[twins] - program.sparse[first[twins]]).sum(axis=0) > _NOISE
+    simple = (choices == tight[:, twins].sum(axis=1)) & ~inside[:, differing].any(axis=1)
+    simple &= (tight[:, twins] == tight[:, first[twins]]).all(axis=1)
+    member = sp.csr_array((np.ones(len(first)), (np.arange(len(first)), first)), shape=(len(first),) * 2)
+    solution.duals[simple] = (solution.duals[simple] @ member)[:, first] / np.bincount(first)[first]
+    return simple
 
 
 def _least_priced(duals: Floats, weight: Floats, moves: Floats, limits: Floats, room: Floats) -> Floats:

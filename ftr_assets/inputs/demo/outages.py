@@ -10,7 +10,7 @@ from ftr_assets.inputs.demo.forecast import Forecast
 _MAINTENANCE_MONTHS = (3, 4, 4, 5, 10, 10, 11)
 _FAULTS = 20
 # Month, days, how many of that month's dearest lines, and the share of their ratings left.
-_BAD_SPELLS = ((2, 21, 3, 0.45), (10, 24, 3, 0.35))
+_BAD_SPELLS = ((2, 9, 3, 0.55), (11, 5, 2, 0.6))
 
 
 def generate(branches: pl.DataFrame, forecast: Forecast, random: np.random.Generator) -> pl.DataFrame:

@@ -24,8 +24,14 @@ def generate(
     files |= {f"bids/{event}": _table(crowd.bids(MONTHS, 150)) for event in ("2020", "2020-r2")}
     for month in MONTHS:
         files[f"nominations/{month}"] = _table(crowd.nominations(share=0.05))
-        files[f"bids/{month}"] = _table(crowd.bids([month], 120) + crowd.sales(annual, month))
-    return files
+        files[f"bids/{month}"] = _table(crowd.bids([month], 80) + crowd.sales(annual, month))
+    traded = {
+        "id": "T01",
+        "seller": annual[0]["participant"],
+        "buyer": _TRADERS[0],
+        "sells": "2020/allocated/N01",
+    }
+    return files | {"trades/2020-07": pl.DataFrame([traded | {"mw": 5, "price": 2.5}])}
 
 
 class _Crowd:
