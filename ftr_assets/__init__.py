@@ -12,9 +12,20 @@ if TYPE_CHECKING:
     from ftr_assets.calculations.allocate import allocate
     from ftr_assets.calculations.auction import auction
     from ftr_assets.calculations.dispatch import dispatch
+    from ftr_assets.calculations.settle import settle
     from ftr_assets.calculations.sft import sft
 
-__all__ = ["CheckError", "InputError", "MarketError", "SolveError", "allocate", "auction", "dispatch", "sft"]
+__all__ = [
+    "CheckError",
+    "InputError",
+    "MarketError",
+    "SolveError",
+    "allocate",
+    "auction",
+    "dispatch",
+    "settle",
+    "sft",
+]
 
 
 def __getattr__(name: str) -> object:

@@ -17,7 +17,8 @@ class Problem:
     cause: str
 
     def __str__(self) -> str:
-        place = self.file if self.row is None else f"{self.file}, row {self.row}"
+        word = "line" if self.file.lower().endswith((".m", ".raw", ".con", ".mon", ".sub")) else "row"
+        place = self.file if self.row is None else f"{self.file}, {word} {self.row}"
         return f"{place}: {self.cause}"
 
 

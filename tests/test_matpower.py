@@ -101,6 +101,7 @@ def test_the_outage_of_a_radial_branch_is_skipped_and_listed(tmp_path):
     assert solved(path, "n-1")[2] == exactly({"1": 120, "2": 30})
     write(tmp_path, {"rights": "id,participant,source,sink,mw,price\nr,A,1,3,10,1"})
     for command in (
+        ["dispatch", path],
         ["auction", path, tmp_path / "rights.csv"],
         ["sft", path, tmp_path / "rights.csv"],
     ):

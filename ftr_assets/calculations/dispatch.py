@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from ftr_assets.calculations.common import Tables, conformed, hours_of
+from ftr_assets.calculations.common import Tables, conformed, hours_of, note_omissions
 from ftr_assets.clearing.day_ahead import dispatch_hours
 from ftr_assets.inputs.allocation import contracts_of
 from ftr_assets.inputs.case import CaseLike, TableLike, read_case
@@ -30,5 +30,6 @@ def dispatch(
     contracts = contracts_of(case, inputs, problems)
     check_schedules(contracts, inputs, hours, problems)
     problems.stop_if_any()
+    note_omissions(inputs)
     day_ahead = replace(inputs.day_ahead(hours), contracts=contracts)
     return conformed(dispatch_hours(day_ahead, lambda done: progress(done, len(hours)) if progress else None))

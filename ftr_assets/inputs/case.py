@@ -14,9 +14,8 @@ from ftr_assets.grid.network import Network
 from ftr_assets.grid.states import GridState, planned
 from ftr_assets.inputs.grid import GRID_TABLES, GridTables, build_network, read_grid
 from ftr_assets.inputs.gridfiles import LIST_SUFFIXES, Imported, import_contingencies, import_grid
-from ftr_assets.inputs.gridfiles.model import counted
 from ftr_assets.inputs.operations import OPERATION_TABLES, Operations, read_operations
-from ftr_assets.inputs.problems import Problems, suggestion
+from ftr_assets.inputs.problems import Problems, counted, suggestion
 from ftr_assets.inputs.rights import Vocabulary, check_participants
 from ftr_assets.inputs.settings import Settings, read_settings
 from ftr_assets.inputs.sheets import SUFFIXES

@@ -1,6 +1,6 @@
 """Collects faults in the inputs, so that one run reports them all."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 
@@ -92,3 +92,11 @@ def suggestion(name: str, known: Collection[str], cutoff: float = 0.6) -> str:
     by_lower = {each.lower(): each for each in sorted(known)}
     close = get_close_matches(name[:200].lower(), by_lower, n=1, cutoff=cutoff)
     return f"; did you mean '{by_lower[close[0]]}'?" if close else ""
+
+
+def counted(count: int, thing: str, things: str | None = None) -> str:
+    return f"{count:,} {thing if count == 1 else things or thing + 's'}"
+
+
+def listed(names: Sequence[str], most: int = 20) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")

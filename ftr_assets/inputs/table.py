@@ -1,7 +1,8 @@
 """The one reader of tables: finds the columns, gives each cell its type, and reports what does not fit."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from functools import lru_cache
 from pathlib import Path
 from typing import Literal
@@ -70,6 +71,17 @@ def fits(sheet: Sheet, columns: Sequence[Column]) -> bool:
     return all(keys.intersection(keys_of(column)) for column in columns if column.required)
 
 
+def lacking(sheet: Sheet, layouts: Mapping[str, Sequence[Column]]) -> str:
+    """Text to append to a message, if the sheet has most of the required columns of one of `layouts`."""
+    for name, columns in layouts.items():
+        required = [column for column in columns if column.required]
+        absent = [column.label for column in required if not sheet.keys.intersection(keys_of(column))]
+        if absent and len(absent) <= len(required) / 3:
+            alike = get_close_matches(absent[0], sheet.header, n=1, cutoff=0.75)
+            return f"; the {name} layout needs '{absent[0]}'" + "".join(f", not '{each}'" for each in alike)
+    return ""
+
+
 def read_blocks(
     sheet: Sheet,
     columns: Sequence[Column],
@@ -80,7 +92,9 @@ def read_blocks(
     keep: pl.Expr | None = None,
     most_rows: int | None = None,
 ) -> Iterator[pl.DataFrame]:
-    """The rows of a sheet that `fits`, a block at a time. `keep` picks rows by their cells as written."""
+    """The rows of a sheet that `fits`, a block at a time. `keep` picks rows by their cells as written,
+    if the sheet has the columns that it tests.
+    """
     most_rows = most_rows or limits.TABLE_ROWS
     limits.check(sheet.name, sheet.row_count, most_rows, "rows")
     positions = _positions(sheet, columns)
@@ -94,7 +108,7 @@ def read_blocks(
         cells = pl.DataFrame([block.columns[at].alias(name) for name, at in positions.items()] + [block.rows])
         if all(block.columns[at].has_nulls() for at in positions.values()):
             cells = cells.filter(pl.any_horizontal(pl.nth(range(len(positions))).is_not_null()))
-        if keep is not None:
+        if keep is not None and set(keep.meta.root_names()) <= set(positions):
             cells = cells.filter(keep)
         place = pl.DataFrame([pl.Series("file", [sheet.name]).new_from_index(0, cells.height), cells["row"]])
         yield pl.DataFrame([*typed(cells.to_dict(), columns, place, style, problems), *place])

@@ -8,10 +8,10 @@ import polars as pl
 
 from ftr_assets.errors import InputError
 from ftr_assets.inputs.gridfiles.matpower import read_contab, read_matpower
-from ftr_assets.inputs.gridfiles.model import GridFile, counted, dc_tables
+from ftr_assets.inputs.gridfiles.model import GridFile, dc_tables
 from ftr_assets.inputs.gridfiles.psse import read_raw
 from ftr_assets.inputs.gridfiles.psse_lists import Lists
-from ftr_assets.inputs.problems import Problems
+from ftr_assets.inputs.problems import Problems, counted
 from ftr_assets.inputs.settings.grid import GridSettings
 from ftr_assets.inputs.table import Named
 

@@ -12,8 +12,8 @@ from ftr_assets.errors import InputError
 from ftr_assets.grid.network import BASE_MVA
 from ftr_assets.inputs.gridfiles import model
 from ftr_assets.inputs.gridfiles.matlab import CONSTANTS, Script, read_script
-from ftr_assets.inputs.gridfiles.model import UNBOUNDED_MW, GridFile, counted
-from ftr_assets.inputs.problems import Problems
+from ftr_assets.inputs.gridfiles.model import UNBOUNDED_MW, GridFile
+from ftr_assets.inputs.problems import Problems, counted
 
 # For each table: the columns that it must have, those that are read, and those that hold whole numbers.
 _SHAPES = {

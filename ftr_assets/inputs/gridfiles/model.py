@@ -9,7 +9,7 @@ import polars as pl
 
 from ftr_assets.errors import Problem
 from ftr_assets.grid.network import BASE_MVA
-from ftr_assets.inputs.problems import Problems
+from ftr_assets.inputs.problems import Problems, counted
 
 SLACK, ISOLATED = 3, 4
 UNBOUNDED_MW = 1e6  # stands in for an infinite output
@@ -89,10 +89,6 @@ class GridFile:
                 problems.flag(
                     table.with_columns(file=file), stranger, f"bus {{{name}}} is not in the bus data"
                 )
-
-
-def counted(count: int, thing: str, things: str | None = None) -> str:
-    return f"{count:,} {thing if count == 1 else things or thing + 's'}"
 
 
 def dc_tables(grid: GridFile, angle_limits: bool = False) -> tuple[dict[str, pl.DataFrame], list[str]]:

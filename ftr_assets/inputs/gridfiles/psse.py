@@ -7,10 +7,10 @@ import polars as pl
 
 from ftr_assets.grid.network import BASE_MVA
 from ftr_assets.inputs.gridfiles import model
-from ftr_assets.inputs.gridfiles.model import ISOLATED, GridFile, counted
+from ftr_assets.inputs.gridfiles.model import ISOLATED, GridFile
 from ftr_assets.inputs.gridfiles.raw_records import Raw, Record, read_records
 from ftr_assets.inputs.gridfiles.transformers import transformer_branches
-from ftr_assets.inputs.problems import Problems
+from ftr_assets.inputs.problems import Problems, counted
 
 _NOT_MODELLED = {
     "area": "area interchange target",

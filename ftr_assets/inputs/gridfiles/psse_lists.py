@@ -8,9 +8,9 @@ from pathlib import Path
 
 import polars as pl
 
-from ftr_assets.inputs.gridfiles.model import INTERFACES, GridFile, counted
+from ftr_assets.inputs.gridfiles.model import INTERFACES, GridFile
 from ftr_assets.inputs.gridfiles.subsystems import NAME, Buses, statements, unquoted
-from ftr_assets.inputs.problems import Problems
+from ftr_assets.inputs.problems import Problems, counted
 
 _OPEN = r"(?:OPEN|TRIP|DISCONNECT|REMOVE)"
 _KIND = r"(?:BRANCH|LINE|TIE|TRANSFORMER|THREEWINDING|BREAKER|SWITCH)"
