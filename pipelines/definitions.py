@@ -1,26 +1,53 @@
-"""The Dagster definitions of one market: its assets and jobs."""
+"""The Dagster definitions of one market folder: its assets, jobs, schedules and sensor."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from pathlib import Path
 
 import dagster as dg
 
-from ftr_assets.assets.chain import market_assets
-from ftr_assets.inputs.market import Market
-from ftr_assets.steps.order import ANNUAL_STEPS, MONTHLY_STEPS
-from ftr_assets.steps.settlement import YEAR_END_CLOSE
-
-# Yearly and monthly assets cannot share a job.
-JOBS = {
-    "annual_events": (ANNUAL_STEPS, "Allocate and auction a planning year."),
-    "market_month": (MONTHLY_STEPS, "Allocate, auction, dispatch and settle a month."),
-    "close_year": ((YEAR_END_CLOSE,), "Close a planning year once its last month is settled."),
-}
+from ftr_assets.assets.chain import Inputs, explained
+from ftr_assets.errors import InputError
+from ftr_assets.inputs.market import read_market
+from ftr_assets.inputs.watch import read_at_rest, settings_of
+from ftr_assets.steps.cluster import using_cluster
+from ftr_assets.store.store import Store
+from pipelines.automation import file_sensor, schedules, update_job
+from pipelines.instance import alive
+from pipelines.jobs import step_definitions
 
 
-def build_definitions(market: Market, current: Callable[[], Market]) -> dg.Definitions:
-    jobs = [
-        dg.define_asset_job(name, selection=[step.name for step in steps], description=description)
-        for name, (steps, description) in JOBS.items()
-    ]
-    # A step takes a fraction of a second, and a new process for it would take several.
-    return dg.Definitions(assets=market_assets(market, current), jobs=jobs, executor=dg.in_process_executor)
+def build_definitions(folder: Path, cluster: str | None = None) -> dg.Definitions:
+    """Bad inputs fail the runs that read them, so that the UI is there to show why."""
+    settings = settings_of(folder)
+    try:
+        market = read_market(folder)
+    except InputError:
+        if settings.first_month is None:
+            raise
+        market = None
+
+    @dg.resource(
+        config_schema={
+            "reclear": dg.Field(bool, False, description="Clear closed events again if their inputs changed.")
+        },
+        description="The market folder, as it is when the run gets its turn.",
+    )
+    def market_folder(context: dg.InitResourceContext) -> Iterator[Inputs]:
+        with (
+            alive(folder, str(context.run_id)),
+            explained(),
+            Store(folder).taking_turn(),
+            using_cluster(cluster),
+        ):
+            current = read_at_rest(folder, settings_of(folder).schedule.quiet_seconds)
+            yield Inputs(current, context.resource_config["reclear"])
+
+    update = update_job(folder, cluster)
+    return dg.Definitions.merge(
+        step_definitions(settings, market, market_folder),
+        dg.Definitions(
+            jobs=[update],
+            schedules=schedules(folder, settings, update),
+            sensors=[file_sensor(folder, settings, update)],
+        ),
+    )

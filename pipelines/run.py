@@ -1,69 +1,145 @@
 """Brings a market up to date through Dagster, in order, doing only what is missing or stale."""
 
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from time import monotonic
+from typing import TYPE_CHECKING
 
-from ftr_assets.errors import CheckError, MarketError
+from ftr_assets.errors import MarketError
 from ftr_assets.inputs.market import Market
-from ftr_assets.steps.plan import Stage
-from ftr_assets.steps.runner import Freshness
+from ftr_assets.inputs.watch import listing, read_at_rest, settings_of
+from ftr_assets.steps.cluster import using_cluster
+from ftr_assets.steps.plan import Stage, due, plan
+from ftr_assets.steps.runner import Freshness, left_outside, withdraw
 from ftr_assets.steps.step import Step
-from ftr_assets.store.store import Store
-from pipelines.instance import dagster_home
+from ftr_assets.store.store import STORE_FOLDER, Store
 
-Launch = Callable[[list[Step], str], None]
+if TYPE_CHECKING:
+    from dagster import DagsterInstance
+
+_VIEWS_EVERY_SECONDS = 10  # rebuilding the catalog takes longer than a small step
 
 
-def run_stages(
-    market: Market, stages: list[Stage], starting: Callable[[str], None] = lambda partition: None
-) -> list[tuple[Step, str]]:
-    """Returns the steps and partitions that were recomputed."""
-    before = Store(market.folder)
-    with ExitStack() as stack:
-        stack.callback(lambda: Store(market.folder).mend_catalog())
-        launch, freshness = None, Freshness(market, before)
-        for steps, partition in stages:
-            starting(partition)
-            if stale := [step for step in steps if not freshness.is_current(step, partition)]:
-                launch = launch or stack.enter_context(_dagster(market))
-                launch(stale, partition)
-                freshness = Freshness(market, Store(market.folder))
-    after = Store(market.folder)
-    planned = dict.fromkeys((step, partition) for steps, partition in stages for step in steps)
-    return [
-        (step, key)
-        for step, key in planned
-        if after.current(step.name, key) != before.current(step.name, key)
+@dataclass(frozen=True)
+class Request:
+    through: str | None = None
+    reclear: bool = False
+    cluster: str | None = None
+    unattended: bool = False  # then it goes by the clock, waits for copies, and carries on past a failure
+    paused: frozenset[str] = frozenset()  # phases
+
+
+@dataclass(frozen=True)
+class Outcome:
+    computed: list[str]  # as "step partition"
+    warnings: list[str]
+
+
+def update(
+    folder: Path,
+    request: Request,
+    say: Callable[[str], None] = lambda text: None,
+    instance: "DagsterInstance | None" = None,
+    advance: Callable[[str, int, int], None] = lambda partition, done, total: None,
+) -> Outcome:
+    market, files = None, listing(folder)
+    if not (folder / STORE_FOLDER).is_dir():  # what is no market gets no store
+        market = read_at_rest(folder)
+        plan(market, request.through)
+    store = Store(folder)
+    with store.taking_turn(lambda: say("Waiting for another run on this market to end")):
+        before = store.manifest
+        try:
+            if market is None or request.unattended or listing(folder) != files:
+                market = read_at_rest(folder, settings_of(folder).schedule.quiet_seconds * request.unattended)
+            if request.unattended or not (request.through or market.timeline.last_month):
+                market, stages = due(market, datetime.now(UTC), request.paused)
+            else:
+                stages = plan(market, request.through)
+            with using_cluster(request.cluster):
+                _run_stages(market, stages, request, instance, advance)
+            standing = _withdraw_outside(market, request.reclear)
+        finally:
+            store = Store(folder)
+            store.mend_catalog()
+    parts = sorted(store.manifest.parts.items(), key=lambda item: item[1][-1].sequence)
+    new = {
+        part.replace("/", " "): history[-1]
+        for part, history in parts
+        if history[-1].sequence > before.sequence
+    }
+    found = [f"{part}: {each}" for part, revision in new.items() for each in revision.checks.values() if each]
+    held = [
+        f"{part.replace('/', ' ')} is closed: {hold.summary}. The published awards stand; the table "
+        "held_changes lists the differences, and `ftr run --reclear` clears it again"
+        for part, hold in store.manifest.holds.items()
     ]
+    return Outcome(list(new), [*found, *held, *standing])
 
 
-@contextmanager
-def _dagster(market: Market) -> Iterator[Launch]:
-    # Imported here, so that a run with nothing to do does not wait for it.
-    import dagster as dg
+def _run_stages(
+    market: Market,
+    stages: list[Stage],
+    request: Request,
+    instance: "DagsterInstance | None",
+    advance: Callable[[str, int, int], None],
+) -> None:
+    failures: list[MarketError] = []
+    with ExitStack() as stack:
+        launch, freshness, shown_at = (
+            None,
+            Freshness(market, Store(market.folder), request.reclear),
+            monotonic(),
+        )
+        for done, (steps, partition) in enumerate(stages):
+            advance(partition, done, len(stages))
+            stale = [step for step in steps if not freshness.is_current(step, partition)]
+            if failures:
+                stale = _not_blocked(market, freshness, stale, partition)
+            if not stale:
+                continue
+            if launch is None:
+                # Imported here, so that a run with nothing to do does not wait for Dagster.
+                from pipelines.launch import launcher
 
-    from pipelines.definitions import JOBS, build_definitions
-
-    definitions = build_definitions(market, lambda: market)
-    with dg.DagsterInstance.from_config(str(dagster_home(market.folder))) as instance:
-
-        def launch(steps: list[Step], partition: str) -> None:
-            job = definitions.resolve_job_def(
-                next(name for name, (members, _) in JOBS.items() if steps[0] in members)
-            )
+                last_month = max((key for _, key in stages if not key.isdigit()), default=None)
+                launch = stack.enter_context(launcher(market, request.reclear, last_month, instance))
             try:
-                result = job.execute_in_process(
-                    partition_key=partition,
-                    asset_selection=[dg.AssetKey(step.name) for step in steps],
-                    instance=instance,
-                    tags={"ftr/views": "later"},
-                    run_config={"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}},
-                )
-            except (dg.Failure, dg.DagsterExecutionStepExecutionError) as failure:
-                if isinstance(failure.__cause__, MarketError | OSError):
-                    raise failure.__cause__ from None
-                raise
-            if not result.success:
-                raise CheckError(f"the Dagster run of {partition} failed; `ftr ui` shows its log")
+                launch(stale, partition)
+            except MarketError as error:
+                if not request.unattended:
+                    raise
+                failures.append(error)  # a month that cannot be settled must not hold up the next auction
+            store = Store(market.folder)
+            if monotonic() - shown_at > _VIEWS_EVERY_SECONDS:
+                store.mend_catalog()
+                shown_at = monotonic()
+            freshness = Freshness(market, store, request.reclear)
+    if failures:
+        raise failures[0]
 
-        yield launch
+
+def _not_blocked(market: Market, freshness: Freshness, stale: list[Step], partition: str) -> list[Step]:
+    """Those that need nothing but current results and each other."""
+    able: dict[str, Step] = {}
+    for step in stale:
+        if all(each in able for each in freshness.waiting_for(step, partition)):
+            able[f"{step.name} {partition}"] = step
+    return list(able.values())
+
+
+def _withdraw_outside(market: Market, reclear: bool) -> list[str]:
+    """Returns a warning for each closed event that stays."""
+    standing = []
+    for step, partition, closed in left_outside(market, Store(market.folder), reclear):
+        if closed:
+            standing.append(
+                f"{step} {partition} is closed, but the market no longer runs then. The published awards "
+                "stand; `ftr run --reclear` withdraws them"
+            )
+        else:
+            withdraw(market, step, partition)
+    return standing

@@ -34,6 +34,10 @@ class Timeline:
     def __contains__(self, month: str) -> bool:
         return self.first_month <= month <= (self.last_month or month)
 
+    def has_partition(self, key: str) -> bool:
+        """Whether the market runs in that month or planning year."""
+        return bool(self.months_of(key)) if key.isdigit() else key in self
+
     def year_of(self, month: str) -> str:
         """The planning year, named by the year in which it starts."""
         return str(int(month[:4]) - (month[5:] < self.first_month[5:]))

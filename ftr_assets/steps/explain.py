@@ -22,9 +22,13 @@ def published_price_parts(market: Market, store: Store, event: str, rights: pl.D
     if prices.is_empty():
         raise InputError.at(market.folder, f"has not cleared the auction {event}")
     # Uses are recomputed from the grid, so it must still be the one that the auction saw.
-    if not Freshness(market, store).is_current(step, partition):
-        raise CheckError(
-            f"the inputs of auction {event} have changed since it cleared; first: ftr run {market.folder}"
+    freshness = Freshness(market, store)
+    if not freshness.follows_inputs(step, partition):
+        advice = (
+            "put them back as they were, or clear it again with `ftr run --reclear`"
+            if freshness.is_current(step, partition)
+            else f"first: ftr run {market.folder}"
         )
+        raise CheckError(f"the inputs of auction {event} have changed since it cleared; {advice}")
     case = market.case
     return price_parts(case.network, case.calendar, case.planned_outages, prices, constraints, rights)

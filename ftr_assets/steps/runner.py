@@ -6,11 +6,14 @@ from weakref import WeakKeyDictionary
 
 import polars as pl
 
-from ftr_assets.errors import CheckError
+from ftr_assets.errors import CheckError, MarketError
 from ftr_assets.inputs.market import Market
+from ftr_assets.inputs.watch import file_digests
 from ftr_assets.settlement import ledger
+from ftr_assets.steps import closed
+from ftr_assets.steps.fingerprint import fingerprint
 from ftr_assets.steps.order import STEPS
-from ftr_assets.steps.step import LEDGER_BALANCES, Step, finding, fingerprint
+from ftr_assets.steps.step import LEDGER_BALANCES, Result, Step, finding
 from ftr_assets.store.manifest import LEDGER, Revision
 from ftr_assets.store.store import Store
 
@@ -23,25 +26,32 @@ class Attempt:
     checks: dict[str, str | None]
     revision: Revision | None  # None if a blocking check failed, and so nothing was published
     recomputed: bool
+    held: str | None = None  # how the awards would differ, if the event is closed and its inputs changed
 
 
 class Freshness:
     """Which published results still follow from the inputs. Good until the next publication."""
 
-    def __init__(self, market: Market, store: Store) -> None:
+    def __init__(self, market: Market, store: Store, reclear: bool = False) -> None:
         self._market, self._store = market, store
+        self.reclear = reclear or market.case.settings.corrections.reclear
         self._known: dict[tuple[str, str], bool] = {}
+
+    def read_by(self, step: Step, partition: str) -> dict[str, str]:
+        """By earlier step and partition, a fingerprint of the tables that the step reads of it."""
+        digests: dict[str, dict[str, str]] = {}
+        for need in step.needs(self._market, partition):
+            if revision := self._store.current(need.step, need.partition):
+                for table in revision.digests.keys() & need.tables:
+                    digests.setdefault(f"{need.step}/{need.partition}", {})[table] = revision.digests[table]
+        return {part: fingerprint([tables])[:16] for part, tables in digests.items()}
 
     def inputs_of(self, step: Step, partition: str) -> str:
         """A fingerprint of the content that the step reads: of the market folder and of earlier results."""
         hashes = _INPUT_HASHES.setdefault(self._market, {})
         if (step.name, partition) not in hashes:
             hashes[step.name, partition] = fingerprint(step.inputs(self._market, partition))
-        read: list[object] = [hashes[step.name, partition]]
-        for need in step.needs(self._market, partition):
-            revision = self._store.current(need.step, need.partition)
-            read += [revision and revision.digests.get(table) for table in need.tables]
-        return fingerprint(read)
+        return fingerprint([hashes[step.name, partition], self.read_by(step, partition)])
 
     def waiting_for(self, step: Step, partition: str) -> list[str]:
         needs = step.needs(self._market, partition)
@@ -52,55 +62,133 @@ class Freshness:
         ]
 
     def is_current(self, step: Step, partition: str) -> bool:
+        """Whether there is nothing to run. That is also so for a closed event whose changes are held."""
         if (step.name, partition) not in self._known:
-            revision = self._store.current(step.name, partition)
+            revision, hold = self._store.current(step.name, partition), self._store.hold(step.name, partition)
             self._known[step.name, partition] = (
                 revision is not None
+                and not (hold and self.reclear)
                 and not self.waiting_for(step, partition)
-                and revision.inputs == self.inputs_of(step, partition)
+                and (hold or revision).inputs == self.inputs_of(step, partition)
             )
         return self._known[step.name, partition]
 
+    def follows_inputs(self, step: Step, partition: str) -> bool:
+        """Whether the published revision was computed from the inputs as they are now."""
+        return self.is_current(step, partition) and self._store.hold(step.name, partition) is None
 
-def bring_up_to_date(step: Step, market: Market, partition: str, views: bool = True) -> Attempt:
+
+def bring_up_to_date(
+    step: Step, market: Market, partition: str, views: bool = True, reclear: bool = False
+) -> Attempt:
     """Computes, checks and publishes the step, unless what is published already follows from its inputs.
 
     A caller with many steps to run saves time with `views` off, and calls `Store.mend_catalog` itself.
     """
     store = Store(market.folder)
-    attempt = _attempt(step, market, store, partition)
+    with store.writing():
+        attempt = _attempt(step, market, store, partition, Freshness(market, store, reclear))
     if views:
         store.mend_catalog()
     return attempt
 
 
-def _attempt(step: Step, market: Market, store: Store, partition: str) -> Attempt:
-    with store.writing():
-        freshness = Freshness(market, store)
-        # An orchestrator may start partitions in any order, so the step itself refuses stale inputs.
-        if waiting := freshness.waiting_for(step, partition):
-            raise CheckError(
-                f"{step.name} {partition} needs results that are missing or out of date: {', '.join(waiting)}"
-            )
-        published = store.current(step.name, partition)
-        if published and freshness.is_current(step, partition):
-            return Attempt(published.summary, published.checks, published, recomputed=False)
+def left_outside(market: Market, store: Store, reclear: bool = False) -> list[tuple[str, str, bool]]:
+    """The published steps and partitions of months that the market no longer has, and which are closed."""
+    reclear = reclear or market.case.settings.corrections.reclear
+    parts = [part.split("/") for part, history in store.manifest.parts.items() if history[-1].inputs]
+    return [
+        (step, partition, not reclear and closed.has_awards(store, step, partition))
+        for step, partition in parts
+        if not market.timeline.has_partition(partition)
+    ]
 
+
+def withdraw(market: Market, step: str, partition: str) -> None:
+    """Publishes a revision with no results, which reverses what the step has posted."""
+    store = Store(market.folder)
+    with store.writing():
+        postings = {LEDGER: _adjustments(store, step, partition, ledger.POSTINGS.to_frame())}
+        awarded = closed.has_awards(store, step, partition)
+        store.publish(step, partition, "", postings, {}, {}, sources=file_digests(market), recleared=awarded)
+
+
+def _attempt(step: Step, market: Market, store: Store, partition: str, freshness: Freshness) -> Attempt:
+    # An orchestrator may start partitions in any order, so the step itself refuses stale inputs.
+    if waiting := freshness.waiting_for(step, partition):
+        raise CheckError(
+            f"{step.name} {partition} needs results that are missing or out of date: {', '.join(waiting)}"
+        )
+    published, inputs = store.current(step.name, partition), freshness.inputs_of(step, partition)
+    if published and published.inputs == inputs and store.hold(step.name, partition):
+        store.lift_hold(step.name, partition)  # the inputs are back to what they were
+        return _standing(published, store, step, partition)
+    if published and freshness.is_current(step, partition):
+        return _standing(published, store, step, partition)
+
+    read = freshness.read_by(step, partition)
+    closed_as = published if step.awards_rights else None
+    guarded = closed_as is not None and not (freshness.reclear or _follows_reclearing(store, closed_as, read))
+    try:
         result = step.compute(market, store, partition)
-        number = published.number + 1 if published else 1
-        postings = ledger.adjustments(store.read(LEDGER, step.name, partition), result.postings)
-        checks = result.checks
-        if LEDGER_BALANCES in step.checks:
-            checks = checks | {
-                LEDGER_BALANCES.name: finding(ledger.unbalanced(postings), "entries do not sum to zero")
-            }
-        if any(checks[check.name] for check in step.checks if check.blocking):
-            return Attempt(result.summary, checks, None, recomputed=True)
-        entry = pl.concat_str(
-            pl.coalesce("event", "month"), pl.lit(step.name), "kind", pl.lit(number), separator="/"
-        )
-        tables = result.tables | {LEDGER: postings.with_columns(entry=entry, revision=number)}
-        revision = store.publish(
-            step.name, partition, freshness.inputs_of(step, partition), tables, result.summary, checks
-        )
-        return Attempt(result.summary, checks, revision, recomputed=True)
+        checks = _checks(step, result)
+        failure = next(filter(None, (checks[check.name] for check in step.checks if check.blocking)), None)
+    except MarketError as error:
+        if not guarded or closed.awaits_clearing(step, market, store, partition):
+            raise
+        failure = str(error)
+    if failure and (not guarded or closed.awaits_clearing(step, market, store, partition)):
+        return Attempt(result.summary, checks, None, recomputed=True)
+
+    changes, objection = pl.DataFrame(), None
+    if failure:
+        objection = f"its inputs have changed so that it would not clear ({failure})"
+    elif closed_as:
+        changes, objection = closed.held_changes(step, market, store, partition, result.tables)
+    if closed_as and guarded and objection:
+        store.place_hold(step.name, partition, inputs, objection, changes)
+        return _standing(closed_as, store, step, partition)
+
+    revision = store.publish(
+        step.name,
+        partition,
+        inputs,
+        result.tables | {LEDGER: _adjustments(store, step.name, partition, result.postings)},
+        result.summary,
+        checks,
+        read=read,
+        sources=file_digests(market),
+        recleared=objection is not None,
+    )
+    return Attempt(result.summary, checks, revision, recomputed=True)
+
+
+def _standing(published: Revision, store: Store, step: Step, partition: str) -> Attempt:
+    hold = store.hold(step.name, partition)
+    return Attempt(published.summary, published.checks, published, False, hold.summary if hold else None)
+
+
+def _follows_reclearing(store: Store, published: Revision, read: dict[str, str]) -> bool:
+    """Once an event is cleared again, those that built on its awards must follow, even in a later run."""
+    return any(
+        each.recleared and each.sequence > published.sequence
+        for part in {*read, *published.read}
+        if read.get(part) != published.read.get(part)
+        for each in store.manifest.parts[part]
+    )
+
+
+def _checks(step: Step, result: Result) -> dict[str, str | None]:
+    if LEDGER_BALANCES not in step.checks:
+        return result.checks
+    unbalanced = finding(ledger.unbalanced(result.postings), "entries do not sum to zero")
+    return result.checks | {LEDGER_BALANCES.name: unbalanced}
+
+
+def _adjustments(store: Store, step: str, partition: str, due: pl.DataFrame) -> pl.DataFrame:
+    """The next revision's rows of the ledger."""
+    published = store.current(step, partition)
+    number = published.number + 1 if published else 1
+    entry = pl.concat_str(pl.coalesce("event", "month"), pl.lit(step), "kind", pl.lit(number), separator="/")
+    postings = ledger.adjustments(store.read(LEDGER, step, partition), due)
+    return postings.with_columns(entry=entry, revision=number)

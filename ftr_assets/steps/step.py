@@ -1,14 +1,10 @@
 """What a step is, and what it returns."""
 
-import hashlib
-import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import polars as pl
-from pydantic import BaseModel
 
 from ftr_assets.inputs.market import Market
 from ftr_assets.settlement.ledger import POSTINGS
@@ -50,6 +46,11 @@ class Step:
     compute: Callable[[Market, Store, str], Result]
     checks: tuple[Check, ...] = ()
 
+    @property
+    def awards_rights(self) -> bool:
+        """Whether it is an allocation or an auction, whose results are contracts once published."""
+        return "allocations" in self.tables or "awards" in self.tables
+
 
 LEDGER_BALANCES = Check("ledger_balances", "Every entry sums to zero.")
 
@@ -60,24 +61,3 @@ def finding(faults: pl.DataFrame, what: str) -> str | None:
         return None
     first = ", ".join(f"{name} {value}" for name, value in faults.row(0, named=True).items())
     return f"{faults.height} {what}; the first: {first}"
-
-
-def fingerprint(things: Sequence[object]) -> str:
-    """A hash of content. The order of a table's rows, and where they stood in which file, do not count."""
-    digest = hashlib.sha256()
-    for thing in things:
-        if isinstance(thing, pl.DataFrame):
-            content = thing.drop("file", "row", strict=False)
-            lines = content.select(pl.struct(pl.all()).struct.json_encode().sort().str.join("\n"))
-            digest.update(lines.item().encode() if content.width else b"")
-        elif isinstance(thing, np.ndarray):
-            digest.update(thing.tobytes())
-        elif isinstance(thing, BaseModel):
-            # Without defaults, so that a release which adds a setting leaves every store current.
-            digest.update(
-                json.dumps(thing.model_dump(mode="json", exclude_defaults=True), sort_keys=True).encode()
-            )
-        else:
-            digest.update(repr(thing).encode())
-        digest.update(b"\0")
-    return digest.hexdigest()

@@ -4,7 +4,6 @@ A reader's connection would block a writer, so the catalog is never opened for w
 A new one is built beside it and renamed into place.
 """
 
-import glob
 import hashlib
 import shutil
 from functools import cache
@@ -13,6 +12,7 @@ from pathlib import Path
 import duckdb
 
 from ftr_assets.store.manifest import Manifest, flush
+from ftr_assets.store.records import file_list, history_macros, literal, record_views
 from ftr_assets.store.tables import TABLES
 from ftr_assets.store.tables.schema import Table
 
@@ -28,7 +28,7 @@ def is_current(root: Path, manifest: Manifest) -> bool:
 
 
 def refresh(root: Path, manifest: Manifest) -> None:
-    """Redefines the views that differ from the manifest's. The caller holds the store's lock."""
+    """Redefines the views that differ from the manifest's. The caller holds the catalog's lock."""
     definitions, stamps = _definitions(root, manifest), _stamps(root / CATALOG)
     digests = _digests(definitions)
     if stamps == digests:
@@ -40,22 +40,26 @@ def refresh(root: Path, manifest: Manifest) -> None:
         shutil.copyfile(root / CATALOG, draft)
     else:
         stamps = {}
-    with duckdb.connect() as connection:
-        connection.execute(f"ATTACH {_literal(str(draft))} AS draft (TYPE duckdb); USE draft; BEGIN")
-        for name, definition in definitions.items():
-            if stamps.get(name) != digests[name]:
+    changed = [definition for name, definition in definitions.items() if stamps.get(name) != digests[name]]
+    rows = ", ".join(f"({literal(name)}, {literal(digest)})" for name, digest in digests.items())
+    try:
+        with duckdb.connect() as connection:
+            connection.execute(f"ATTACH {literal(str(draft))} AS draft (TYPE duckdb); USE draft; BEGIN")
+            connection.execute("CREATE SCHEMA IF NOT EXISTS internal")
+            for definition in changed:
                 connection.execute(definition)
-        rows = ", ".join(f"({_literal(name)}, {_literal(digest)})" for name, digest in digests.items())
-        connection.execute("CREATE SCHEMA IF NOT EXISTS internal")
-        connection.execute(f"CREATE OR REPLACE VIEW internal.stamps AS VALUES {rows}; COMMIT")
+            connection.execute(f"CREATE OR REPLACE VIEW internal.stamps AS VALUES {rows}; COMMIT")
+            connection.execute("CHECKPOINT draft")  # closing would do it too, but keeps quiet if it fails
+    except duckdb.OperationalError as error:  # a full disk, or a table's file is gone
+        raise OSError(f"{root / CATALOG} cannot be brought up to date: {error}") from error
     flush(draft)
     draft.replace(root / CATALOG)
 
 
 def connect(root: Path, timezone: str = "UTC") -> duckdb.DuckDBPyConnection:
     connection = duckdb.connect()
-    connection.execute(f"ATTACH {_literal(str(root / CATALOG))} AS market (READ_ONLY); USE market")
-    connection.execute(f"SET TimeZone = {_literal(timezone)}")
+    connection.execute(f"ATTACH {literal(str(root / CATALOG))} AS market (READ_ONLY); USE market")
+    connection.execute(f"SET TimeZone = {literal(timezone)}")
     return connection
 
 
@@ -64,7 +68,7 @@ def _stamps(path: Path) -> dict[str, str]:
         return {}
     try:
         with duckdb.connect() as connection:
-            connection.execute(f"ATTACH {_literal(str(path))} AS market (READ_ONLY)")
+            connection.execute(f"ATTACH {literal(str(path))} AS market (READ_ONLY)")
             return dict(connection.execute("FROM market.internal.stamps").fetchall())
     except duckdb.Error:
         return {}  # it holds nothing that cannot be rebuilt
@@ -73,21 +77,21 @@ def _stamps(path: Path) -> dict[str, str]:
 def _definitions(root: Path, manifest: Manifest) -> dict[str, str]:
     """By view, in an order in which each finds those that it reads."""
     tables = sorted(TABLES.values(), key=lambda table: table.derived)
-    return {
-        table.name: _view(table, [root / file for file in manifest.files(table.name)]) + _comments(table.name)
+    views = {
+        table.name: _view(table, file_list(root, manifest.files(table.name))) + _comments(table.name)
         for table in tables
     }
+    return record_views(manifest) | views | {"history": history_macros(_template("_history"), root, manifest)}
 
 
-def _view(table: Table, files: list[Path]) -> str:
+def _view(table: Table, files: str) -> str:
     if table.derived:
         return _template(table.name)
     if not files:
         columns = ", ".join(f'NULL::{field.type} AS "{field.name}"' for field in table.fields)
         return _template("_empty").format(table=table.name, columns=columns)
-    listed = ", ".join(_literal(glob.escape(str(file))) for file in files)
     columns = ", ".join(f'"{field.name}"' for field in table.fields)
-    return _template("_stored").format(table=table.name, columns=columns, files=listed)
+    return _template("_stored").format(table=table.name, columns=columns, files=files)
 
 
 @cache
@@ -99,14 +103,10 @@ def _template(name: str) -> str:
 def _comments(name: str) -> str:
     table = TABLES[name]
     columns = [
-        f'COMMENT ON COLUMN {name}."{field.name}" IS {_literal(field.meaning)};' for field in table.fields
+        f'COMMENT ON COLUMN {name}."{field.name}" IS {literal(field.meaning)};' for field in table.fields
     ]
-    return "\n".join([f"COMMENT ON VIEW {name} IS {_literal(table.meaning)};", *columns])
+    return "\n".join([f"COMMENT ON VIEW {name} IS {literal(table.meaning)};", *columns])
 
 
 def _digests(definitions: dict[str, str]) -> dict[str, str]:
     return {name: hashlib.sha256(text.encode()).hexdigest()[:16] for name, text in definitions.items()}
-
-
-def _literal(text: str) -> str:
-    return "'" + text.replace("'", "''") + "'"

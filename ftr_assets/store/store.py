@@ -1,10 +1,13 @@
 """A market's results on disk. Files are only ever added; the manifest says which are current."""
 
+import glob
 import hashlib
+import io
 import uuid
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from datetime import UTC, datetime
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -12,8 +15,18 @@ from typing import Any
 import polars as pl
 from filelock import FileLock, Timeout
 
+from ftr_assets.errors import InputError
 from ftr_assets.store import catalog
-from ftr_assets.store.manifest import LEDGER, Manifest, Revision, flush, load_manifest, save_manifest
+from ftr_assets.store.manifest import (
+    HELD_CHANGES,
+    LEDGER,
+    Hold,
+    Manifest,
+    Revision,
+    flush,
+    load_manifest,
+    save_manifest,
+)
 from ftr_assets.store.tables import TABLES
 
 STORE_FOLDER = "store"
@@ -24,11 +37,15 @@ class Store:
     def __init__(self, market_folder: Path) -> None:
         self.root = market_folder.resolve() / STORE_FOLDER
         self._manifest_path = self.root / "manifest.json"
+        self._unfinished = self.root / "unfinished"  # holds the name of the files that are being written
         self.manifest = load_manifest(self._manifest_path)
 
     def current(self, step: str, partition: str) -> Revision | None:
         history = self.manifest.parts.get(f"{step}/{partition}")
         return history[-1] if history else None
+
+    def hold(self, step: str, partition: str) -> Hold | None:
+        return self.manifest.holds.get(f"{step}/{partition}")
 
     def read(self, table: str, step: str, partition: str) -> pl.DataFrame:
         """One step's rows of a table: its current revision's, or for the ledger all its revisions'."""
@@ -44,12 +61,37 @@ class Store:
         return pl.concat(frames) if frames else TABLES[table].schema.to_frame()
 
     @contextmanager
-    def writing(self, wait: bool = True) -> Iterator[None]:
-        """Writers take turns, and each starts from what the last one published."""
+    def taking_turn(self, waiting: Callable[[], None] = lambda: None) -> Iterator[None]:
+        """For a whole run, from before it reads the inputs, so that old inputs never overtake new ones."""
         self.root.mkdir(exist_ok=True)
-        with FileLock(self.root / "writer.lock", blocking=wait):
+        if self.is_busy():
+            waiting()
+        with FileLock(self.root / "run.lock"):
             self.manifest = load_manifest(self._manifest_path)
             yield
+
+    def is_busy(self) -> bool:
+        """Whether a run has its turn."""
+        with suppress(Timeout), FileLock(self.root / "run.lock", blocking=False):
+            return False
+        return True
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """For one step. Each writer starts from what the last one published."""
+        self.root.mkdir(exist_ok=True)
+        with FileLock(self.root / "writer.lock"):
+            if not self._manifest_path.exists():
+                if (self.root / "tables").exists():  # starting afresh would clear closed auctions again
+                    cause = f"is missing; restore it from a backup, or delete {self.root} to start afresh"
+                    raise InputError.at(self._manifest_path, cause)
+                save_manifest(Manifest(), self._manifest_path)
+            self._discard_unfinished()
+            try:
+                yield
+            finally:
+                if self._unfinished.exists():
+                    self._discard_unfinished()
 
     def publish(
         self,
@@ -59,38 +101,119 @@ class Store:
         tables: Mapping[str, pl.DataFrame],
         summary: dict[str, Any],
         checks: dict[str, str | None],
+        *,
+        read: dict[str, str] | None = None,
+        sources: dict[str, str] | None = None,
+        recleared: bool = False,
     ) -> Revision:
         """Adds a revision, all of its tables or none. The caller is `writing`.
 
         The views show it after `mend_catalog`.
         """
-        part, files, digests = f"{step}/{partition}", {}, {}
-        history = self.manifest.parts.get(part, [])
-        name = f"{partition}.{step}.r{len(history) + 1}.{uuid.uuid4().hex[:8]}.parquet"
+        part, old = f"{step}/{partition}", self.manifest
+        history = old.parts.get(part, [])
+        files, digests = self._write(f"{partition}.{step}.r{len(history) + 1}", tables)
+        revision = Revision(
+            number=len(history) + 1,
+            sequence=old.sequence + 1,
+            inputs=inputs,
+            read=read or {},
+            files=files,
+            digests=digests,
+            summary=summary,
+            checks=checks,
+            recleared=recleared,
+            published_at=datetime.now(UTC).isoformat(timespec="seconds"),
+            version=_VERSION,
+        )
+        self._switch(
+            Manifest(
+                revision.sequence,
+                old.parts | {part: [*history, revision]},
+                {name: hold for name, hold in old.holds.items() if name != part},
+                old.sources if sources is None else old.sources_with(sources),
+            )
+        )
+        return revision
+
+    def place_hold(self, step: str, partition: str, inputs: str, summary: str, changes: pl.DataFrame) -> None:
+        files, _ = self._write(f"{partition}.{step}.held", {HELD_CHANGES: changes})
+        hold = Hold(inputs, summary, files.get(HELD_CHANGES))
+        self._switch(replace(self.manifest, holds=self.manifest.holds | {f"{step}/{partition}": hold}))
+
+    def lift_hold(self, step: str, partition: str) -> None:
+        holds = {name: hold for name, hold in self.manifest.holds.items() if name != f"{step}/{partition}"}
+        self._switch(replace(self.manifest, holds=holds))
+
+    def prune(self, age: timedelta, dry_run: bool = False) -> dict[str, int]:
+        """Deletes the hourly tables of revisions superseded at least `age` ago. Returns bytes by file."""
+        bulk = [table.name for table in TABLES.values() if table.hourly and table.name != LEDGER]
+        cutoff = datetime.now(UTC) - age
+
+        def pruned(revision: Revision, successor: Revision) -> Revision:
+            if datetime.fromisoformat(successor.published_at) > cutoff:
+                return revision
+            return replace(
+                revision, files={key: file for key, file in revision.files.items() if key not in bulk}
+            )
+
+        with self.writing():
+            parts = {
+                part: [*map(pruned, history, history[1:]), history[-1]]
+                for part, history in self.manifest.parts.items()
+            }
+            manifest = replace(self.manifest, parts=parts)
+            # By what is on disk, so that this also finishes a pruning that was cut short.
+            found = [path for table in (*bulk, HELD_CHANGES) for path in self._on_disk(table, "*.parquet")]
+            sizes = {file: (self.root / file).stat().st_size for file in set(found) - manifest.all_files()}
+            if not dry_run:
+                self._switch(manifest)
+                self.mend_catalog()
+                for file in sizes:
+                    (self.root / file).unlink()
+        return sizes
+
+    def mend_catalog(self) -> None:
+        """Brings the views up to date: after steps were published, a crash, or a move of the folder."""
+        if not catalog.is_current(self.root, self.manifest):
+            self.root.mkdir(exist_ok=True)
+            with FileLock(self.root / "catalog.lock"):
+                self.manifest = load_manifest(self._manifest_path)
+                catalog.refresh(self.root, self.manifest)
+
+    def _write(self, stem: str, tables: Mapping[str, pl.DataFrame]) -> tuple[dict[str, str], dict[str, str]]:
+        name, files, digests = f"{stem}.{uuid.uuid4().hex[:8]}.parquet", {}, {}
+        self._unfinished.write_text(name, encoding="utf-8")
         for table, frame in tables.items():
             if frame.is_empty():
                 continue
+            # Through memory, so that a full disk is a plain OSError.
+            content = io.BytesIO()
+            TABLES[table].conform(frame).rechunk().write_parquet(content, compression_level=1)
             path = self.root / "tables" / table / name
-            path.parent.mkdir(parents=True, exist_ok=True)
-            TABLES[table].conform(frame).rechunk().write_parquet(path, compression_level=1)
+            if not path.parent.exists():
+                path.parent.mkdir(parents=True)
+                flush(path.parent.parent)
+            path.write_bytes(content.getbuffer())
             flush(path)
             flush(path.parent)
             files[table] = path.relative_to(self.root).as_posix()
-            with path.open("rb") as written:
-                digests[table] = hashlib.file_digest(written, "sha256").hexdigest()
-        published_at = datetime.now(UTC).isoformat(timespec="seconds")
-        revision = Revision(len(history) + 1, inputs, files, digests, summary, checks, published_at, _VERSION)
-        manifest = Manifest(self.manifest.sequence + 1, self.manifest.parts | {part: [*history, revision]})
+            digests[table] = hashlib.sha256(content.getbuffer()).hexdigest()
+        return files, digests
+
+    def _switch(self, manifest: Manifest) -> None:
         save_manifest(manifest, self._manifest_path)
         self.manifest = manifest
-        return revision
+        self._unfinished.unlink(missing_ok=True)
 
-    def mend_catalog(self) -> None:
-        """Brings the views up to date, as after a move of the folder or a crash between two renames."""
-        if catalog.is_current(self.root, self.manifest):
-            return
-        try:
-            with self.writing(wait=not (self.root / catalog.CATALOG).exists()):
-                catalog.refresh(self.root, self.manifest)
-        except Timeout:
-            pass  # a writer is at work, and refreshes the catalog itself
+    def _discard_unfinished(self) -> None:
+        """Deletes the files of a publication that was cut short before its switch."""
+        self.manifest = load_manifest(self._manifest_path)
+        if self._unfinished.exists():
+            if name := self._unfinished.read_text(encoding="utf-8", errors="replace").strip("\0"):
+                for file in set(self._on_disk("*", glob.escape(name))) - self.manifest.all_files():
+                    (self.root / file).unlink()
+            self._unfinished.unlink()
+
+    def _on_disk(self, table: str, name: str) -> list[str]:
+        return [path.relative_to(self.root).as_posix() for path in self.root.glob(f"tables/{table}/{name}")]

@@ -1,7 +1,7 @@
 """Commands on a market folder: demo, check and run."""
 
 import sys
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from ftr_assets.errors import InputError
@@ -23,6 +23,20 @@ def register(commands: Commands) -> None:
     parser = command(commands, "run", run)
     parser.add_argument("folder", metavar="MARKET", type=Path, help="the market folder")
     parser.add_argument("--through", metavar="MONTH", help="stop after this month, such as 2020-03")
+    parser.add_argument(
+        "--reclear",
+        action="store_true",
+        help="clear closed allocations and auctions again if their inputs have changed, replacing awards",
+    )
+    add_cluster(parser)
+
+
+def add_cluster(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--cluster",
+        metavar="ADDRESS",
+        help="dispatch on the dask scheduler there, such as tcp://10.0.0.5:8786",
+    )
 
 
 def demo(options: Namespace) -> None:
@@ -36,7 +50,7 @@ def demo(options: Namespace) -> None:
     if not (settings.is_file() and settings.read_bytes().startswith(MARK.encode())):
         with progress("Writing the demo market"):
             write_folder(options.folder, demo_files())
-    _run(options.folder, None)
+    _run(options.folder)
     print(f'\nNext: ftr sql {options.folder} "FROM settlements LIMIT 10"   or   ftr ui {options.folder}')
 
 
@@ -74,28 +88,26 @@ def run(options: Namespace) -> None:
 
     if options.through is not None and not is_month(options.through):
         raise InputError.at("--through", f"'{options.through}' is not a month such as 2020-03")
-    _run(options.folder, options.through)
+    _run(options.folder, options.through, options.reclear, options.cluster)
 
 
-def _run(folder: Path, through: str | None) -> None:
-    from ftr_assets.inputs.market import read_market
-    from ftr_assets.steps.plan import plan
+def _run(folder: Path, through: str | None = None, reclear: bool = False, cluster: str | None = None) -> None:
     from ftr_assets.store.store import Store
     from pipelines.display import progress, show
-    from pipelines.run import run_stages
+    from pipelines.run import Request, update
 
-    with progress("Reading the market") as update:
-        market = read_market(folder)
-        stages = plan(market, through)
-        update(total=len(stages), completed=-1)
-        done = run_stages(
-            market, stages, lambda partition: update(advance=1, description=f"Running {partition}")
+    with progress("Reading the market") as bar:
+        outcome = update(
+            folder,
+            Request(through, reclear, cluster),
+            say=lambda text: print(text, file=sys.stderr),
+            advance=lambda partition, done, total: bar(
+                description=f"Running {partition}", completed=done, total=total
+            ),
         )
-    store = Store(folder)
-    for step, partition in done:
-        revision = store.current(step.name, partition)
-        for found in filter(None, revision.checks.values() if revision else ()):
-            print(f"warning: {step.name} {partition}: {found}", file=sys.stderr)
+    for warning in outcome.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    store, done = Store(folder), outcome.computed
     print(
         f"Computed {len(done)} step{'' if len(done) == 1 else 's'}."
         if done

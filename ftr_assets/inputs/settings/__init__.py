@@ -14,6 +14,7 @@ from ftr_assets.inputs.settings.allocation import AllocationSettings
 from ftr_assets.inputs.settings.calendar import CalendarSettings
 from ftr_assets.inputs.settings.clearing import AuctionSettings, CapacitySettings, DispatchSettings
 from ftr_assets.inputs.settings.grid import GridSettings
+from ftr_assets.inputs.settings.schedule import CorrectionSettings, ScheduleSettings
 from ftr_assets.inputs.settings.section import Month, Section
 from ftr_assets.inputs.settings.settlement import SettlementSettings
 from ftr_assets.rights.calendar import CALENDARS, Calendar
@@ -30,6 +31,8 @@ class Settings(Section):
     allocation: AllocationSettings = AllocationSettings()
     auction: AuctionSettings = AuctionSettings()
     settlement: SettlementSettings = SettlementSettings()
+    schedule: ScheduleSettings = ScheduleSettings()
+    corrections: CorrectionSettings = CorrectionSettings()
 
     def build_calendar(self) -> Calendar:
         own = self.calendars.get(self.calendar)

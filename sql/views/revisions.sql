@@ -1,0 +1,2 @@
+CREATE OR REPLACE VIEW revisions AS
+FROM internal.published_revisions;
