@@ -3,7 +3,7 @@ BIN := .venv/bin
 UV := $(BIN)/uv
 INSTALLED := .venv/.installed
 
-.PHONY: install demo ui test lint lock
+.PHONY: install demo ui test test-slow lint lock
 
 install: $(INSTALLED)
 
@@ -14,6 +14,7 @@ $(UV):
 # Compiled bytecode more than halves the start-up time of every command.
 $(INSTALLED): pyproject.toml requirements.lock | $(UV)
 	$(UV) pip install --quiet --python $(BIN)/python --compile-bytecode -r requirements.lock -e .
+	$(BIN)/python -m compileall -q ftr_assets pipelines
 	touch $@
 
 demo: install
@@ -23,7 +24,11 @@ ui: install
 	$(BIN)/ftr ui demo
 
 test: install
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 -m "not slow"
+
+# Real servers, the daemon and a browser. The browser test needs `chromium` on the PATH.
+test-slow: install
+	$(BIN)/pytest -q -rs -m slow
 
 lint: install
 	$(BIN)/ruff check .

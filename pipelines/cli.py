@@ -1,6 +1,7 @@
 """The `ftr` command. Each subcommand imports what it needs when it runs, so that start-up stays quick."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -33,6 +34,8 @@ def build_parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     # The matrices are small or sparse, so a second BLAS thread only spins and takes a core from the rest.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports and Dagster make objects by the million and few cycles, so the default collects in vain.
+    gc.set_threshold(100_000)
     options = build_parser().parse_args(arguments)
     try:
         return int(options.run(options) or 0)

@@ -53,6 +53,13 @@ class Events(_Pooled, ConsolidatedSqliteEventLogStorage):
     def has_table(self, table_name: str) -> bool:
         return table_name in self._tables
 
+    def _has_asset_key_col_on_connection(self, conn: sqlalchemy.Connection, column_name: str) -> bool:
+        return column_name in self._asset_columns
+
+    @cached_property
+    def _asset_columns(self) -> list[str]:
+        return [column["name"] for column in sqlalchemy.inspect(self._engine).get_columns("asset_keys")]
+
     def dispose(self) -> None:
         super().dispose()
         self._engine.dispose()

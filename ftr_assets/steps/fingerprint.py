@@ -65,9 +65,16 @@ def _table(frame: pl.DataFrame) -> bytes:
     )
     if not names:
         return str(frame.height or "").encode()
+    # Numbers go as their bits: JSON has no infinity, and a library may change how it prints them.
+    cells = [
+        pl.Series(name, (frame[name] + 0.0).to_numpy().view(np.int64)).set(frame[name].is_null(), None)
+        if frame[name].dtype == pl.Float64
+        else frame[name]
+        for name in names
+    ]
     # Without nulls, so that a blank field that is added to the legs of a right does not count either.
     lines = pl.struct(names).struct.json_encode().str.replace_all(r',"\w+":null', "")
-    return str(frame.select(lines.sort().str.join("\n")).item()).encode()
+    return str(pl.DataFrame(cells).select(lines.sort().str.join("\n")).item()).encode()
 
 
 def _defaults(frame: pl.DataFrame) -> Iterator[tuple[str, object]]:
