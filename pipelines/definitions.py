@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import cast
 
 import dagster as dg
 
@@ -34,7 +35,7 @@ def build_definitions(folder: Path, cluster: str | None = None) -> dg.Definition
     )
     def market_folder(context: dg.InitResourceContext) -> Iterator[Inputs]:
         with (
-            alive(folder, str(context.run_id)),
+            alive(folder, cast(dg.DagsterRun, context.run).run_id),
             explained(),
             Store(folder).taking_turn(),
             using_cluster(cluster),

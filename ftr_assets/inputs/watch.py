@@ -9,9 +9,9 @@ from weakref import WeakKeyDictionary
 
 from ftr_assets.errors import InputError
 from ftr_assets.inputs.case import SETTINGS_FILE
-from ftr_assets.inputs.cells import SUFFIXES
 from ftr_assets.inputs.market import Market, read_market
 from ftr_assets.inputs.settings import Settings, read_settings
+from ftr_assets.inputs.sheets import SUFFIXES
 
 _NOT_INPUTS = (".", "~$")  # hidden files, as a copy in progress often is, and a spreadsheet's lock files
 _DIGESTS: WeakKeyDictionary[Market, dict[str, str]] = WeakKeyDictionary()

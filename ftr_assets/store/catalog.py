@@ -13,7 +13,7 @@ import duckdb
 
 from ftr_assets.store.manifest import Manifest, flush
 from ftr_assets.store.records import file_list, history_macros, literal, record_views
-from ftr_assets.store.tables import TABLES
+from ftr_assets.store.tables import TABLES, queries
 from ftr_assets.store.tables.schema import Table
 
 CATALOG = "market.duckdb"
@@ -85,6 +85,8 @@ def _definitions(root: Path, manifest: Manifest) -> dict[str, str]:
 
 
 def _view(table: Table, files: str) -> str:
+    if table in queries.TABLES:
+        return f"CREATE OR REPLACE VIEW {table.name} AS\n{_template(table.name, 'queries')};"
     if table.derived:
         return _template(table.name)
     if not files:
@@ -95,8 +97,8 @@ def _view(table: Table, files: str) -> str:
 
 
 @cache
-def _template(name: str) -> str:
-    return (SQL / "views" / f"{name}.sql").read_text(encoding="utf-8")
+def _template(name: str, folder: str = "views") -> str:
+    return (SQL / folder / f"{name}.sql").read_text(encoding="utf-8")
 
 
 @cache

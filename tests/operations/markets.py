@@ -65,7 +65,9 @@ def rows(folder, table):
 def books(folder):
     """What everyone holds, is paid and is owed, whatever revisions led there."""
     ledger = Store(folder).read_all("ledger")
-    net = ledger.group_by("month", "account", "kind").agg(pl.col("amount").sum()).filter(pl.col("amount") != 0)
+    net = (
+        ledger.group_by("month", "account", "kind").agg(pl.col("amount").sum()).filter(pl.col("amount") != 0)
+    )
     tables = ("allocations", "awards", "holdings", "settlements", "make_ups", "funding", "year_ends")
     return {"balances": sorted(net.rows())} | {table: rows(folder, table) for table in tables}
 

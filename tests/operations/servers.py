@@ -20,7 +20,9 @@ _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 def running(*arguments, **options):
     """`python -m` with these arguments."""
     options = {"stdout": subprocess.DEVNULL} | options
-    process = subprocess.Popen([sys.executable, "-m", *map(str, arguments)], start_new_session=True, **options)
+    process = subprocess.Popen(
+        [sys.executable, "-m", *map(str, arguments)], start_new_session=True, **options
+    )
     try:
         yield process
     finally:

@@ -98,7 +98,10 @@ def test_a_late_file_is_held_if_later_awards_lean_on_the_event(settled, referenc
 
 
 def test_an_event_that_would_no_longer_clear_does_not_stop_settlement(settled):
-    write(settled, {"bids/2020-02": "id,participant,source,sink,mw,price,min_mw\nB1,Hill Power,1,3,900,66,900\n"})
+    write(
+        settled,
+        {"bids/2020-02": "id,participant,source,sink,mw,price,min_mw\nB1,Hill Power,1,3,900,66,900\n"},
+    )
     edit(settled / "loads.csv", "600", "590")
     assert "settlement 2020-03" in run_steps(settled)
     assert "would not clear" in Store(settled).hold("reconfiguration_auction", "2020-02").summary
@@ -110,7 +113,9 @@ def test_a_later_round_clears_when_its_file_comes_and_fails_aloud(tmp_path):
     run_steps(folder)
     first = rows(folder, "awards")
 
-    write(folder, {"bids/2020-r2": "id,participant,source,sink,mw,price,min_mw\nB,Lake Power,1,3,900,60,900\n"})
+    write(
+        folder, {"bids/2020-r2": "id,participant,source,sink,mw,price,min_mw\nB,Lake Power,1,3,900,60,900\n"}
+    )
     with pytest.raises(InfeasibleError):
         run_steps(folder)
     write(folder, {"bids/2020-r2": BIDS + "B,Lake Power,1,3,20,60\n"})

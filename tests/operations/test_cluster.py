@@ -28,6 +28,7 @@ def varied(folder):
 
 
 @needs_posix
+@pytest.mark.slow
 def test_a_cluster_gives_the_embedded_results_even_if_a_worker_is_killed(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     alone, spread, port = varied(tmp_path / "alone"), varied(tmp_path / "spread"), free_port()
@@ -61,7 +62,9 @@ def test_a_cluster_gives_the_embedded_results_even_if_a_worker_is_killed(tmp_pat
             cluster.dispatch_anywhere(case.day_ahead(case.calendar.hours("2020-01")))
 
     for table in ("prices", "dispatch", "binding_constraints", "hours"):
-        assert_frame_equal(Store(spread).read_all(table), Store(alone).read_all(table), rel_tol=0, abs_tol=1e-6)
+        assert_frame_equal(
+            Store(spread).read_all(table), Store(alone).read_all(table), rel_tol=0, abs_tol=1e-6
+        )
     assert rows(spread, "ledger") == rows(alone, "ledger")
 
 

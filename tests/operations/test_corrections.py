@@ -73,7 +73,9 @@ def test_sql_shows_what_changed_and_which_file_caused_it(settled):
     rent = Decimal(34_300 * 743)  # Oren's rent, in each hour of a March that loses one to the clock
     changes = query(settled, "SELECT change, revision, month, rent FROM changes('funding') ORDER BY 1 DESC")
     assert changes.rows() == [("old", 2, "2020-03", rent), ("new", 2, "2020-03", 0)]
-    history = query(settled, "SELECT revision, rent FROM history('funding') WHERE month = '2020-03' ORDER BY 1")
+    history = query(
+        settled, "SELECT revision, rent FROM history('funding') WHERE month = '2020-03' ORDER BY 1"
+    )
     assert history.rows() == [(1, rent), (2, 0)]
     march = "step = 'settlement' AND partition_key = '2020-03'"
     assert query(settled, f"SELECT revision, file FROM revision_inputs WHERE changed AND {march}").rows() == [

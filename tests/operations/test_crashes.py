@@ -23,8 +23,9 @@ from tests.support.build import ftr, python, query, run_steps
 _MIXED = """
     SELECT month FROM funding
     FULL JOIN (SELECT month, sum(paid) AS paid FROM settlements GROUP BY month) AS rights USING (month)
-    FULL JOIN (SELECT month, sum(amount) AS rent FROM ledger WHERE account = 'operator:energy_market' GROUP BY month)
-        AS books USING (month)
+    FULL JOIN (
+        SELECT month, sum(amount) AS rent FROM ledger WHERE account = 'operator:energy_market' GROUP BY month
+    ) AS books USING (month)
     WHERE funding.paid IS DISTINCT FROM rights.paid OR coalesce(funding.rent, 0) != -coalesce(books.rent, 0)
 """
 
@@ -34,7 +35,7 @@ class Killed(BaseException):
 
 
 def killed_at(point, action):
-    """Whether `action` got as far as its write to disk of that number. If so it dies there, tidying nothing."""
+    """Whether `action` reached its write to disk of that number. If so it dies there, tidying nothing."""
     writes = []
 
     def flush(path):
@@ -164,18 +165,23 @@ def test_two_writers_take_turns_while_another_process_reads(settled, tmp_path):
     idle = duckdb.connect(str(shutil.copy(settled / "store" / "market.duckdb", tmp_path)), read_only=True)
     idle.execute(f"ATTACH '{settled / 'store' / 'market.duckdb'}' AS live (READ_ONLY)")  # open all the while
     states, options = set(), {"stdout": subprocess.PIPE, "text": True}
-    with running("pipelines", "run", settled, **options) as one, running("pipelines", "run", settled, **options) as two:
+    with (
+        running("pipelines", "run", settled, **options) as one,
+        running("pipelines", "run", settled, **options) as two,
+    ):
         while one.poll() is None or two.poll() is None:
             Store(settled).mend_catalog()  # as `ftr sql` does, so that the views show every step
             with catalog.connect(settled / "store") as reader:
                 assert reader.sql(_MIXED).fetchall() == []
-                states.add(reader.sql("SELECT count(*) FROM revisions").fetchone())
+                states.add(reader.sql("SELECT count(*) FROM revisions").fetchall()[0])
             time.sleep(0.1)
         said = sorted(each.stdout.read().split()[0] for each in (one, two))
     assert (one.returncode, two.returncode, said) == (0, 0, ["Computed", "Up"])
     assert len(states) > 1
     assert rows(settled, "ledger") == rows(alone, "ledger")
-    assert idle.sql("SELECT rent FROM live.funding WHERE month = '2020-01'").fetchone()[0] > 0  # its own snapshot
+    assert (
+        idle.sql("SELECT rent FROM live.funding WHERE month = '2020-01'").fetchall()[0][0] > 0
+    )  # its own snapshot
     idle.close()
 
 

@@ -76,7 +76,11 @@ def test_an_underfunded_month_is_a_warning_in_the_history_that_the_ui_shows(sett
         ]
         key = dg.AssetCheckKey(dg.AssetKey("settlement"), "fully_funded")
         check = instance.get_latest_asset_check_evaluation_record(key).evaluation
-        assert (check.passed, check.severity, check.partition) == (False, dg.AssetCheckSeverity.WARN, "2020-02")
+        assert (check.passed, check.severity, check.partition) == (
+            False,
+            dg.AssetCheckSeverity.WARN,
+            "2020-02",
+        )
         latest = instance.get_latest_materialization_event(key.asset_key)
         assert check.target_materialization_data.run_id == latest.run_id
         assert latest.asset_materialization.metadata["funding_ratio"].value < 1
@@ -93,7 +97,10 @@ def test_a_blocking_check_stops_publication(settled, reference, monkeypatch):
 
     configure(settled, settings=_AT_ONCE)
     result = launch(settled, "settle_month", "2020-03")  # as a backfill would go on
-    assert "needs results that are missing or out of date: settlement 2020-02" in failure_of(result).error.message
+    assert (
+        "needs results that are missing or out of date: settlement 2020-02"
+        in failure_of(result).error.message
+    )
 
 
 def test_a_held_auction_is_a_warning_on_its_asset(settled):
@@ -110,7 +117,9 @@ def test_a_bad_file_fails_the_run_with_its_row_and_cause(settled, reference):
     configure(settled, settings=_AT_ONCE)
     edit(settled / "offers.csv", "G2,2,", "G2,22,")
     problems = failure_of(launch(settled, UPDATE_JOB)).user_failure_data.metadata["problems"].records
-    assert [(each.data["row"], each.data["cause"][:21]) for each in problems] == [(3, "bus '22' is not a bus")]
+    assert [(each.data["row"], each.data["cause"][:21]) for each in problems] == [
+        (3, "bus '22' is not a bus")
+    ]
     assert books(settled) == books(reference)
 
 

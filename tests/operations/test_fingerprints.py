@@ -5,7 +5,7 @@ import pytest
 
 from ftr_assets.inputs.operations import OPERATION_TABLES
 from ftr_assets.inputs.settings.section import Section
-from ftr_assets.inputs.table import Column
+from ftr_assets.inputs.values import Column
 from ftr_assets.steps.fingerprint import fingerprint
 from tests.support.build import run_steps, write
 
@@ -61,10 +61,12 @@ def test_any_change_of_content_counts(other):
 
 
 def test_no_limit_differs_from_a_blank_that_falls_back_on_another():
-    unlimited, blank = (pl.DataFrame({"a": ["x", "y"], "emergency_mw": [1.0, each]}) for each in (float("inf"), None))
+    unlimited, blank = (
+        pl.DataFrame({"a": ["x", "y"], "emergency_mw": [1.0, each]}) for each in (float("inf"), None)
+    )
     assert fingerprint([unlimited]) != fingerprint([blank])
 
 
 def test_the_hash_is_that_of_store_format_1():
     """If this fails, every store in use would go stale."""
-    assert fingerprint([_ROWS, {"share": 0.5}, ("2020-01",), None]) == "PIN"
+    assert fingerprint([_ROWS, {"share": 0.5}, ("2020-01",), None]) == "10bd349e377ac5d288dc167c1df14a1f2b85b5b9b3de0c18278459e15300ec2c"

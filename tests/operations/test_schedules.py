@@ -17,8 +17,18 @@ from ftr_assets.steps.plan import due
 from ftr_assets.steps.runner import bring_up_to_date
 from pipelines.automation import FILE_SENSOR, REASON
 from pipelines.definitions import build_definitions
-from pipelines.instance import alive, fail_dead_runs
-from tests.operations.markets import BIDS, UNCONGESTED, bare, configure, edit, loads, rows, set_loads, three_bus
+from pipelines.instance import alive, dagster_home, fail_dead_runs
+from tests.operations.markets import (
+    BIDS,
+    UNCONGESTED,
+    bare,
+    configure,
+    edit,
+    loads,
+    rows,
+    set_loads,
+    three_bus,
+)
 from tests.support.build import write
 
 EASTERN = ZoneInfo("America/New_York")
@@ -43,9 +53,11 @@ def fired(folder, name, first, last):
     """The ticks of one schedule, by Dagster's own clock, that ask for a run. Each run is then made."""
     definitions, found = build_definitions(folder), []
     schedule = definitions.resolve_schedule_def(f"{name}_on_its_date")
-    ticks = schedule_execution_time_iterator(at(first).timestamp(), schedule.cron_schedule, schedule.execution_timezone)
+    ticks = schedule_execution_time_iterator(
+        at(first).timestamp(), schedule.cron_schedule, schedule.execution_timezone
+    )
     run_due(folder, at(first))
-    with dg.DagsterInstance.ephemeral() as instance:
+    with dg.DagsterInstance.from_config(str(dagster_home(folder))) as instance:
         for tick in takewhile(lambda tick: tick < at(last), ticks):
             context = dg.build_schedule_context(instance, scheduled_execution_time=tick)
             for request in schedule.evaluate_tick(context).run_requests:
@@ -58,7 +70,9 @@ def test_dates_keep_their_hour_across_a_clock_change(tmp_path):
     market = read_market(bare(tmp_path / "market", "2021-01"))
     phase = next(each for each in PHASES if each.name == "auction_month")
     # New York's clocks went forward on 14 March 2021 and back on 7 November.
-    assert [f"{phase.due_at(market, month):%m-%d %H}" for month in ("2021-03", "2021-04", "2021-11", "2021-12")] == [
+    assert [
+        f"{phase.due_at(market, month):%m-%d %H}" for month in ("2021-03", "2021-04", "2021-11", "2021-12")
+    ] == [
         "02-19 14",
         "03-22 13",
         "10-22 13",
@@ -106,7 +120,9 @@ def test_a_market_with_no_end_catches_up_in_order_into_a_new_year(tmp_path):
         "monthly_allocation 2021-08",
     ]
     assert [each for each in steps if each in wanted] == wanted
-    assert not {"day_ahead_dispatch 2021-07", "reconfiguration_auction 2021-08", "year_end_close 2021"} & set(steps)
+    assert not {"day_ahead_dispatch 2021-07", "reconfiguration_auction 2021-08", "year_end_close 2021"} & set(
+        steps
+    )
 
 
 def test_auctions_go_on_while_a_month_waits_for_its_loads(tmp_path):
@@ -129,7 +145,7 @@ def test_a_paused_phase_holds_up_only_what_needs_it(tmp_path):
 
 def test_each_round_clears_on_its_own_date(tmp_path):
     folder = bare(tmp_path / "market", "2021-01")
-    write(folder, {name: BIDS + "B,Hill Power,1,3,900,60\n" for name in ("bids/2021", "bids/2021-r2")})
+    write(folder, dict.fromkeys(("bids/2021", "bids/2021-r2"), BIDS + "B,Hill Power,1,3,900,60\n"))
     awarded = []
     for now in ("2020-11-17T08:59", "2020-11-17T09:00", "2020-11-24T08:59", "2020-11-24T09:00"):
         run_due(folder, at(now))
@@ -154,7 +170,9 @@ def tick(settled):
             nonlocal cursor
             result = sensor.evaluate_tick(dg.build_sensor_context(instance, cursor=cursor))
             cursor = result.cursor or cursor
-            return f"run: {result.run_requests[0].tags[REASON]}" if result.run_requests else result.skip_message
+            return (
+                f"run: {result.run_requests[0].tags[REASON]}" if result.run_requests else result.skip_message
+            )
 
         tick.instance = instance
         yield tick
