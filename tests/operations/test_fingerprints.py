@@ -69,4 +69,7 @@ def test_no_limit_differs_from_a_blank_that_falls_back_on_another():
 
 def test_the_hash_is_that_of_store_format_1():
     """If this fails, every store in use would go stale."""
-    assert fingerprint([_ROWS, {"share": 0.5}, ("2020-01",), None]) == "10bd349e377ac5d288dc167c1df14a1f2b85b5b9b3de0c18278459e15300ec2c"
+    assert (
+        fingerprint([_ROWS, {"share": 0.5}, ("2020-01",), None])
+        == "10bd349e377ac5d288dc167c1df14a1f2b85b5b9b3de0c18278459e15300ec2c"
+    )

@@ -88,7 +88,8 @@ def test_dates_keep_their_hour_across_a_clock_change(tmp_path):
     ],
 )
 def test_an_auction_is_held_once_on_the_day_the_clocks_change(tmp_path, month, hour, days, first, last, tick):
-    settings = f"[schedule]\nhour = {hour}\nmonthly_allocation_days_before = 30\nmonthly_auction_days_before = {days}\n"
+    settings = f"[schedule]\nhour = {hour}\nmonthly_auction_days_before = {days}\n"
+    settings += "monthly_allocation_days_before = 30\n"
     folder = bare(tmp_path / "market", month, settings=settings)
     assert fired(folder, "auction_month", first, last) == [(tick, f"auction_month {month} is due")]
 
