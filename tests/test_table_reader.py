@@ -11,9 +11,12 @@ import polars as pl
 import pytest
 import xlsxwriter
 
+from ftr_assets import InputError, sft
 from ftr_assets.inputs import cells, limits, text
+from ftr_assets.inputs.case import TABLE_NAMES, tables_in
 from ftr_assets.inputs.problems import Problems
 from ftr_assets.inputs.table import Column, Named, needed, read_table
+from tests.support import build
 
 COLUMNS = (
     needed("id"),
@@ -172,6 +175,7 @@ def test_blocks_join_without_a_seam(tmp_path, monkeypatch, encoding, line_end):
     [
         ('id,mw\na,"1,234"', [1234]),
         ("id,mw\na,1.234", [1.234]),
+        ("id,mw,,\na,1,a note,\nb,2,,345", [1, 2]),
         ("id;mw\na;1.234\nb;2,5", [1234, 2.5]),
         ("id;mw\na;1.234\nb;2.5", [1.234, 2.5]),
         ("id;mw;limit_mw\na;1,234;0,125", [1.234]),
@@ -192,6 +196,9 @@ def test_the_decimal_mark_follows_from_the_table(tmp_path, content, expected):
         ("id\tmw\na\t1,234", 2, "could mark decimals or thousands"),
         ("id,mw\na,1,5", 2, "more cells than the header"),
         ("id,mw,\na,1,5", 2, "more cells than the header"),
+        ("id,mw,limit_mw\na,1,200,\nb,5,", 2, "more cells than the header"),
+        ("id,mw,kind,\na,1,5,option,\nb,5,option,", 2, "more cells than the header"),
+        ("id,start\na,9999-12-31", 2, "outside the years"),
         ("id,mw\na,NaN", 2, "'NaN' is not a number"),
         ("id,mw\na,inf", 2, "'inf' is not a number"),
         ("id,mw\na,1 2", 2, "'1 2' is not a number"),
@@ -213,7 +220,9 @@ def test_the_decimal_mark_follows_from_the_table(tmp_path, content, expected):
         (b"PK\x03\x04 cut short", None, "cannot be read"),
     ],
 )
-def test_what_cannot_be_read_is_named(tmp_path, content, row, cause):
+@pytest.mark.parametrize("small_bytes", [0, 20_000])
+def test_what_cannot_be_read_is_named(tmp_path, monkeypatch, small_bytes, content, row, cause):
+    monkeypatch.setattr(cells, "_SMALL_BYTES", small_bytes)
     [(found_row, found)] = read(tmp_path / "t.csv", content, timezone="America/New_York")[1]
     assert found_row == row
     assert cause in found
@@ -283,3 +292,17 @@ def test_a_fault_in_every_row_is_counted_past_a_thousand(tmp_path):
     problems = read(tmp_path / "t.csv", "id,mw\n" + "a,x\n" * 6000)[1]
     assert len(problems) == 1001
     assert problems[-1][1] == "5,000 further rows have the same fault"
+
+
+def test_a_table_in_a_form_that_a_folder_does_not_take_is_not_passed_over(tmp_path):
+    build.write(tmp_path, {"outages.xls": "", "loads.csv": "", "loads.txt": "", "notes.txt": ""})
+    problems = Problems()
+    assert list(tables_in(tmp_path, problems, TABLE_NAMES)) == ["loads"]
+    assert [each.file for each in problems.found] == [str(tmp_path / "outages.xls")]
+
+
+def test_a_calculation_over_centuries_is_refused():
+    grid = {"branches": build.table("branch,from_bus,to_bus,x,limit_mw\nl,1,2,1,10")}
+    rights = build.table("id,participant,source,sink,mw,first_month,last_month\nr,A,1,2,1,2020-01,2220-01")
+    with pytest.raises(InputError, match="2,401 months, and the limit is 1,200"):
+        sft(grid, rights)

@@ -8,6 +8,7 @@ import polars as pl
 
 from ftr_assets.arrays import Times
 from ftr_assets.clearing.feasibility import Release
+from ftr_assets.inputs import limits
 from ftr_assets.inputs.case import Case, TableLike
 from ftr_assets.inputs.problems import Problems
 from ftr_assets.inputs.timeline import Timeline
@@ -55,7 +56,9 @@ def term_of(case: Case, file: TableLike, requests: pl.DataFrame, held: pl.DataFr
         or _months_named(held)
         or case.calendar.months(_outage_hours(case.planned_outages)).to_list()
     )
-    return month_range(min(named), max(named)) if named else []
+    months = month_range(min(named), max(named)) if named else []
+    limits.check(file if isinstance(file, str | Path) else "rights", len(months), limits.MONTHS, "months")
+    return months
 
 
 def _months_named(rights: pl.DataFrame) -> list[str]:
@@ -81,7 +84,10 @@ def _outage_hours(outages: pl.DataFrame) -> Times:
     if dated.is_empty():
         return UNDATED_HOUR[:0]
     start = dated["start"].to_numpy().min().astype("datetime64[h]").astype("datetime64[us]")
-    return np.arange(start, dated["end"].to_numpy().max(), np.timedelta64(1, "h"))
+    end = dated["end"].to_numpy().max()
+    months = (end.astype("datetime64[M]") - start.astype("datetime64[M]")).astype(int)
+    limits.check(dated["file"][0], months, limits.MONTHS, "months from the first outage to the last")
+    return np.arange(start, end, np.timedelta64(1, "h"))
 
 
 def conformed(tables: Tables) -> Tables:

@@ -18,7 +18,7 @@ from ftr_assets.inputs.operations import OPERATION_TABLES, Operations, read_oper
 from ftr_assets.inputs.problems import Problems, counted, suggestion
 from ftr_assets.inputs.rights import Vocabulary, check_participants
 from ftr_assets.inputs.settings import Settings, read_settings
-from ftr_assets.inputs.sheets import SUFFIXES
+from ftr_assets.inputs.sheets import READABLE, SUFFIXES
 from ftr_assets.inputs.table import Column, Named, Source, needed, read_table
 from ftr_assets.rights.calendar import Calendar
 
@@ -141,7 +141,7 @@ def read_case(case: CaseLike, problems: Problems, contingencies: TableLike | Non
             imported = import_grid(grid_file, settings.grid, folder)
             sources, reference_bus = {**imported.tables, **sources}, imported.grid.reference_bus
     elif "branches" not in sources:
-        problems.add(name, None, "has no branches table")
+        problems.add(name, None, f"has no branches table, and no grid.file in {SETTINGS_FILE}")
     if "branches" not in sources:
         problems.stop_if_any()
 
@@ -197,7 +197,8 @@ def tables_in(folder: Path, problems: Problems, known: tuple[str, ...] | None = 
         if path.name.startswith((".", "~$")):  # hidden files, and a spreadsheet's lock files
             continue
         if path.suffix.lower() not in SUFFIXES:
-            if known is None and name[:1].isdigit():
+            in_other_form = name.partition(".")[0] in (known or ()) and path.suffix.lower() in READABLE
+            if (known is None and name[:1].isdigit()) or (in_other_form and not _has_table(paths, name)):
                 problems.add(path, None, f"is not one of {', '.join(SUFFIXES)}")
         elif known is not None and name not in known:
             absent = set(known) - {each.stem.lower() for each in paths}
@@ -208,6 +209,10 @@ def tables_in(folder: Path, problems: Problems, known: tuple[str, ...] | None = 
         else:
             found[name] = path
     return found
+
+
+def _has_table(paths: list[Path], name: str) -> bool:
+    return any(path.name.lower() == name.partition(".")[0] + suffix for path in paths for suffix in SUFFIXES)
 
 
 def _choose_contingencies(

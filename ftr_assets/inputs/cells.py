@@ -14,8 +14,8 @@ import polars as pl
 
 from ftr_assets.errors import InputError
 from ftr_assets.inputs import limits
+from ftr_assets.inputs.text import count_bytes, utf8_blocks
 from ftr_assets.inputs.text import decode as decode
-from ftr_assets.inputs.text import utf8_blocks
 
 HEADER_WITHIN_ROWS = 50
 _SMALL_BYTES = 20_000  # below this, Python's reader is done before polars has started
@@ -28,7 +28,7 @@ class Block:
 
     columns: dict[int, pl.Series]  # by position in the header
     rows: pl.Series  # the number of each row, as a spreadsheet would show it
-    overlong: Sequence[int] = ()  # the rows that have cells beyond the header
+    shifted: Sequence[int] = ()  # the rows in which a separator seems to have split a value
 
 
 @dataclass(frozen=True)
@@ -61,10 +61,13 @@ def find_header(rows: Sequence[Sequence[str]], expected: Collection[str]) -> tup
 
 
 def trimmed(frame: pl.DataFrame) -> pl.DataFrame:
-    if pl.String not in frame.dtypes:
+    texts = [at for at, each in enumerate(frame) if each.dtype == pl.String and each.null_count() < len(each)]
+    if not texts:
         return frame
-    text = pl.col(pl.String).str.strip_chars()
-    return frame.with_columns(pl.when(text != "").then(text))
+    frame = frame.with_columns(pl.nth(texts).str.strip_chars())
+    return frame.with_columns(
+        pl.nth(at).replace("", None) for at in texts if (frame.to_series(at) == "").any()
+    )
 
 
 def numbered(first: int, count: int) -> pl.Series:
@@ -113,9 +116,8 @@ def text_sheet(name: str, stream: IO[bytes], expected: Collection[str]) -> Sheet
     def blocks(wanted: Sequence[int]) -> Iterator[Block]:
         row = at + 2
         for body in bodies:
-            block = _split_quickly(body, separator, len(header), wanted, row) or _split(
-                name, body, separator, len(header), wanted, row
-            )
+            block = _split_quickly(body, separator, header, wanted, row)
+            block = block or _split(name, body, separator, header, wanted, row)
             row += len(block.rows)
             yield block
 
@@ -126,12 +128,16 @@ def _reader(lines: Iterator[str] | list[str], separator: str) -> "csv._reader": 
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
-def _split_quickly(body: bytes, separator: str, width: int, wanted: Sequence[int], row: int) -> Block | None:
+def _split_quickly(
+    body: bytes, separator: str, header: list[str], wanted: Sequence[int], row: int
+) -> Block | None:
     """None unless the text is large and regular, with a row to a line."""
     if len(body) < _SMALL_BYTES or (b'"' in body and (separator + ' "').encode() in body):
         return None
-    # Two spare columns catch cells beyond the header, even where the first of them is blank.
-    names, spare = separator.join(map(str, range(width + 2))), [str(width), str(width + 1)]
+    width = len(header)
+    # Cells under no name are rare, and are left to the other reader. Two more columns catch those beyond.
+    names = separator.join(map(str, range(width + 2)))
+    spare = [str(at) for at in range(1, width + 2) if at >= width or not header[at]]
     try:
         frame = pl.read_csv(
             names.encode() + b"\n" + body,
@@ -141,16 +147,23 @@ def _split_quickly(body: bytes, separator: str, width: int, wanted: Sequence[int
         )
     except pl.exceptions.PolarsError:
         return None
-    if frame.height != np.count_nonzero(np.frombuffer(body, np.uint8) == ord("\n")):
+    if frame.height != count_bytes(body, b"\n"):
         return None
-    frame, rows = trimmed(frame), numbered(row, frame.height)
-    overlong = rows.filter(frame[spare[0]].is_not_null() | frame[spare[1]].is_not_null())
-    return Block({at: frame[str(at)] for at in wanted}, rows, overlong.to_list())
+    surplus = 0 if b'"' in body else count_bytes(body, separator.encode()) - frame.height * (width - 1)
+    if surplus > 0 and surplus % frame.height:  # some rows end in a separator, and may be shifted
+        return None
+    frame = trimmed(frame)
+    if any(frame[name].null_count() < frame.height for name in spare):
+        return None
+    return Block({at: frame[str(at)] for at in wanted}, numbered(row, frame.height))
 
 
-def _split(name: str, body: bytes, separator: str, width: int, wanted: Sequence[int], row: int) -> Block:
+def _split(
+    name: str, body: bytes, separator: str, header: list[str], wanted: Sequence[int], row: int
+) -> Block:
     records: list[list[str]] = []
-    reader = _reader(chain(io.StringIO(body.decode()), [_END]), separator)
+    width = len(header)
+    reader = _reader(chain(io.StringIO(body.decode(), newline=None), [_END]), separator)
     unclosed = "has a quotation mark that is not closed"
     try:
         for record in reader:
@@ -162,12 +175,26 @@ def _split(name: str, body: bytes, separator: str, width: int, wanted: Sequence[
         raise InputError.at(name, f"{unclosed}, or a cell of great length", row + len(records)) from error
     if records.pop() != [_END]:
         raise InputError.at(name, unclosed, row + len(records))
-    overlong = [
-        row + at for at, each in enumerate(records) if len(each) > width and "".join(each[width:]).strip()
+    unnamed = [at for at in range(1, width) if not header[at]]
+    uneven = len({len(each) for each in records if each}) > 1
+    shifted = [
+        row + at
+        for at, each in enumerate(records)
+        if (unnamed or len(each) > width) and _is_shifted(each, width, unnamed, separator == ",", uneven)
     ]
     by_column = list(islice(zip_longest(*records, fillvalue=""), width))
     by_column += [("",) * len(records)] * (width - len(by_column))
     columns = {
         at: pl.Series([cell.strip() or None for cell in by_column[at]], dtype=pl.String) for at in wanted
     }
-    return Block(columns, numbered(row, len(records)), overlong)
+    return Block(columns, numbered(row, len(records)), shifted)
+
+
+def _is_shifted(cells: list[str], width: int, unnamed: list[int], commas: bool, uneven: bool) -> bool:
+    """A note in a column without a name is harmless. The second half of a number is not."""
+    if "".join(cells[width:]).strip():
+        return True
+    strays = [at for at in unnamed if at < len(cells) and cells[at].strip()]
+    if len(cells) > width and uneven:
+        return bool(strays or (commas and re.search(r"(^|,)-?\d{1,3},\d{3}(\.\d+)?,", ",".join(cells))))
+    return commas and any(at - 1 not in unnamed and (cells[at - 1] + cells[at]).isdigit() for at in strays)

@@ -11,7 +11,7 @@ import polars as pl
 
 from ftr_assets.errors import InputError
 from ftr_assets.inputs import limits
-from ftr_assets.inputs.cells import Block, Sheet, frame_sheet, key_of
+from ftr_assets.inputs.cells import Sheet, frame_sheet, key_of
 from ftr_assets.inputs.dates import Order
 from ftr_assets.inputs.problems import Problems, suggestion
 from ftr_assets.inputs.sheets import sheets_in
@@ -98,13 +98,12 @@ def read_blocks(
     most_rows = most_rows or limits.TABLE_ROWS
     limits.check(sheet.name, sheet.row_count, most_rows, "rows")
     positions = _positions(sheet, columns)
-    # A frame's unnamed column is an index, and so is a first one in a file.
-    unnamed = [at for at, text in enumerate(sheet.header) if not text and at and sheet.header_row]
     count, style = 0, Style(timezone, sheet.separator, order)
-    for block in sheet.blocks(sorted({*positions.values(), *unnamed})):
+    for block in sheet.blocks(sorted(set(positions.values()))):
         count += len(block.rows)
         limits.check(sheet.name, count, most_rows, "rows or more")
-        _report_strays(sheet, block, unnamed, problems)
+        if block.shifted:
+            _report_shifted(sheet, block.shifted, problems)
         cells = pl.DataFrame([block.columns[at].alias(name) for name, at in positions.items()] + [block.rows])
         if all(block.columns[at].has_nulls() for at in positions.values()):
             cells = cells.filter(pl.any_horizontal(pl.nth(range(len(positions))).is_not_null()))
@@ -182,14 +181,7 @@ def _check_header(
     return further
 
 
-def _report_strays(sheet: Sheet, block: Block, unnamed: list[int], problems: Problems) -> None:
-    """In text, a cell under no name often means that a separator within a value has shifted the row."""
-    rows = set(block.overlong)
-    if sheet.separator == ",":
-        for at in unnamed:
-            if block.columns[at].null_count() < len(block.rows):
-                rows.update(block.rows.filter(block.columns[at].is_not_null()))
-    if rows:
-        place = pl.DataFrame({"row": sorted(rows)}).with_columns(file=pl.lit(sheet.name))
-        cause = "has more cells than the header has names; put quotation marks around a value that holds a"
-        problems.flag(place, True, f"{cause} {'comma' if sheet.separator == ',' else 'separator'}")
+def _report_shifted(sheet: Sheet, rows: Sequence[int], problems: Problems) -> None:
+    place = pl.DataFrame({"row": rows}).with_columns(file=pl.lit(sheet.name))
+    cause = "has more cells than the header has names; put quotation marks around a value that holds a"
+    problems.flag(place, True, f"{cause} {'comma' if sheet.separator == ',' else 'separator'}")

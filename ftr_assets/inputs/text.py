@@ -7,10 +7,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
+import numpy as np
+
 from ftr_assets.errors import InputError
 from ftr_assets.inputs import limits
 
-BLOCK_BYTES = 2**25
+BLOCK_BYTES = 2**24
+_PIECE_BYTES = 2**18
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -64,24 +67,41 @@ def utf8_blocks(stream: IO[bytes], name: str) -> Iterator[bytes]:
     while data:
         following = stream.read(BLOCK_BYTES)
         try:
-            data = rest + (decoder.decode(data, not following).encode() if decoder else data)
+            data = decoder.decode(data, not following).encode() if decoder else data
         except UnicodeError as error:
             raise InputError.at(name, f"is cut short or damaged: it is not valid {wide}") from error
-        end = _end_of_records(data) if following else len(data)
-        block, rest = data[:end], data[end:]
+        end = _end_of_records(data, rest.count(b'"')) if following else len(data)
+        block, rest = (
+            (rest + memoryview(data)[:end], data[end:]) if end or not following else (b"", rest + data)
+        )
         limits.check(name, len(rest), limits.LINE_BYTES, "bytes or more in one row")
-        if b"\r" in block:
+        if count_bytes(block, b"\r", unless_before=b"\n"):  # Windows' line ends can stay
             block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         if not block.isascii() or b"\0" in block:
             block = _tidy(_decode_names(block, name)).encode()
-        yield block if block.endswith(b"\n") else block.rstrip(b"\x1a") + b"\n"
+        if block:
+            yield block if block.endswith(b"\n") else block.rstrip(b"\x1a") + b"\n"
         data = following
 
 
-def _end_of_records(data: bytes) -> int:
+def count_bytes(data: bytes, code: bytes, unless_before: bytes = b"") -> int:
+    """Several times as fast as `bytes.count`. The pieces are small enough to stay in the cache."""
+    if code not in data:
+        return 0
+    codes, count = np.frombuffer(data, np.uint8), 0
+    for start in range(0, len(codes), _PIECE_BYTES):
+        found = codes[start : start + _PIECE_BYTES] == ord(code)
+        if unless_before:
+            following = codes[start + 1 : start + 1 + _PIECE_BYTES]
+            found[: len(following)] &= following != ord(unless_before)
+        count += int(np.count_nonzero(found))
+    return count
+
+
+def _end_of_records(data: bytes, quotes_before: int) -> int:
     line_end = b"\n" if b"\n" in data else b"\r"
     last = end = data.rfind(line_end, 0, -1) + 1
-    quotes = data.count(b'"', 0, end) if b'"' in data else 0
+    quotes = quotes_before + count_bytes(data, b'"') - data.count(b'"', end)
     while quotes % 2 and end > max(last - limits.LINE_BYTES // 2, 0):  # within a quoted cell
         earlier = data.rfind(line_end, 0, end - 1) + 1
         quotes, end = quotes - data.count(b'"', earlier, end), earlier

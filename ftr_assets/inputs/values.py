@@ -39,10 +39,12 @@ _FEW_ROWS = 500  # up to here, a loop in Python costs less than a call of polars
 
 @dataclass(frozen=True)
 class Column:
-    """`name` keeps its spelling; `word` is a keyword in any case; `limit` is a number that may be `inf`."""
+    """`name` keeps its spelling; `serial` is an id for which 12.0 is 12; `word` is a keyword in any case;
+    `limit` is a number that may be `inf`.
+    """
 
     name: str
-    type: Literal["name", "word", "number", "limit", "flag", "month", "time", "stamp"] = "name"
+    type: Literal["name", "serial", "word", "number", "limit", "flag", "month", "time", "stamp"] = "name"
     required: bool = False  # the column must be there
     filled: bool = False  # and no cell blank
     default: object = None
@@ -155,6 +157,8 @@ def _words(text: pl.Series, column: Column) -> pl.Series:
         return mapped(text, lambda each: _FLAGS.get(each.lower()), column.dtype)
     if column.type == "month":
         return mapped(text, lambda each: dates.parse_month(each, column.name == "last_month"), column.dtype)
+    if column.type == "serial" and text.str.ends_with(".0").any():
+        return text.str.replace(r"^(\d+)\.0$", "${1}")
     if column.type == "word":
         return mapped(text, lambda each: re.sub(r"[\s-]+", "_", each.lower()), column.dtype)
     return text
@@ -218,4 +222,6 @@ def _why_unread(cell: str, column: Column, style: Style) -> str:
         return "is ambiguous: the day or the month could come first; write it as YYYY-MM-DD"
     if column.type == "time" and dates.parse_time(cell):
         return f"does not occur on the market's clock ({style.timezone}), which skips that hour"
+    if column.type in ("time", "stamp") and re.search(r"(?<![\d.])(?!19|2)\d{4}[-/]|[-/](?!19|2)\d{4}", cell):
+        return "is outside the years 1900 to 2999"
     return f"is not {_EXPECTED[column.type]}"

@@ -203,6 +203,11 @@ def _notes(raw: Raw, links: list[Record]) -> list[str]:
     ]
     parts += [counted(raw.further_lines, "line") + " of substation or other data"] * bool(raw.further_lines)
     notes = [f"Not modelled: {', '.join(parts)}."] if parts else []
+    windings = [winding for record in raw.records["transformer"] for winding in record["windings"]]
+    if count := sum(winding["tab"] != 0 for winding in windings):
+        notes.append(
+            f"Impedance corrected by its table, at the present setting: {counted(count, 'winding')}."
+        )
     if count := sum(link["in_service"] for link in links):
         notes.append(
             f"Entered as lossless links, up to the rating or else the schedule: {counted(count, 'DC line')}."

@@ -11,6 +11,7 @@ from ftr_assets.arrays import Floats, Ints, Times
 from ftr_assets.inputs import limits
 
 SAME_PRICE = 1e-6
+_Names = tuple[str | None, ...]  # the id, the name and another name
 _Key = tuple[bool, str]  # whether it is an id, and the id or the name
 
 
@@ -32,6 +33,7 @@ class PriceHistory:
     unzoned: str | None = None  # a file whose times have neither an offset nor an ISO
     notes: list[str] = field(default_factory=list)
     _columns: dict[_Key, int] = field(default_factory=dict)
+    _met: dict[_Names, int] = field(default_factory=dict)
     _aliases: dict[str, set[_Key]] = field(default_factory=lambda: defaultdict(set))
     # By day: 24 hours x nodes of prices, and of the files that they came from.
     _days: dict[int, tuple[Floats, NDArray[np.uint16]]] = field(default_factory=dict)
@@ -50,7 +52,13 @@ class PriceHistory:
             np.concatenate([np.zeros(0, np.int64), *found]).astype("datetime64[h]").astype("datetime64[us]")
         )
 
-    def column(self, node_id: str | None, name: str | None, alias: str | None) -> int:
+    def columns(self, nodes: list[_Names]) -> Ints:
+        """Adds the nodes that are new."""
+        for names in [each for each in nodes if each not in self._met]:
+            self._met[names] = self._column(*names)
+        return np.fromiter(map(self._met.__getitem__, nodes), np.int64, len(nodes))
+
+    def _column(self, node_id: str | None, name: str | None, alias: str | None) -> int:
         key = (True, node_id) if node_id else (False, name or "")
         column = self._columns.setdefault(key, len(self._columns))
         for other in (name, alias):

@@ -120,7 +120,7 @@ LAYOUTS = (
         "pjm",
         (
             _given("time", "stamp", "datetime_beginning_utc"),
-            _given("id", "name", "pnode_id"),
+            _given("id", "serial", "pnode_id"),
             Column("node", headings=("pnode_name",)),
             _price("congestion_price_da"),
             Column("current", headings=("row_is_current",)),
@@ -134,7 +134,7 @@ LAYOUTS = (
         (
             _given("time", "stamp", "Time Stamp"),
             Column("zone", "word", headings=("Time Zone",)),
-            _given("id", "name", "PTID"),
+            _given("id", "serial", "PTID"),
             Column("node", headings=("Name",)),
             _price("Marginal Cost Congestion ($/MWHr)", "Marginal Cost Congestion ($/MWH"),
         ),
@@ -183,7 +183,7 @@ LAYOUTS = (
             Column("tag", headings=("H",)),
             _given("time", "stamp", "Date"),
             _given("ending", "name", "Hour Ending"),
-            _given("id", "name", "Location ID"),
+            _given("id", "serial", "Location ID"),
             Column("node", headings=("Location Name",)),
             _price("Congestion Component"),
         ),
@@ -196,7 +196,7 @@ LAYOUTS = (
         (
             _given("time", "stamp", "Interval Start"),
             _given("node", "name", "Location", "Location Name"),
-            Column("id", headings=("Location Id",)),
+            Column("id", "serial", headings=("Location Id",)),
             Column("alias", headings=("Location Name",)),
             Column("market", "word", headings=("Market",)),
             _price("Congestion", "SPP"),  # ERCOT's frames have only the whole price

@@ -118,7 +118,7 @@ class _Reader:
 
     def _columns(self, rows: pl.DataFrame) -> Ints:
         nodes = rows.select("key", "id", "node", "alias").filter(pl.col("key").is_first_distinct())
-        columns = np.array([self._history.column(*names) for names in nodes.drop("key").rows()])
+        columns = self._history.columns(nodes.drop("key").rows())
         return columns[rows["key"].cast(pl.Enum(nodes["key"])).to_physical().to_numpy()]
 
     def _starts(self, rows: pl.DataFrame, columns: Ints) -> Ints:
