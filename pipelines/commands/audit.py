@@ -1,0 +1,44 @@
+"""`ftr audit`: re-verifies a market's stored results."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from ftr_assets.errors import InputError
+from pipelines.commands import Commands, command
+
+
+def register(commands: Commands) -> None:
+    command(commands, "audit", audit).add_argument(
+        "folder", metavar="MARKET", type=Path, help="the market folder"
+    )
+
+
+def audit(options: Namespace) -> int:
+    """Re-verify stored results from the inputs, and name whatever differs."""
+    from ftr_assets.audit.audit import audit
+    from ftr_assets.inputs.market import read_market
+    from pipelines.commands.query import open_store
+    from pipelines.display import progress
+
+    store = open_store(options.folder, mend=False)
+    market, audited = read_market(options.folder), []
+    if not store.manifest.parts:
+        raise InputError.at(options.folder, f"has no results yet; first: ftr run {options.folder}")
+    with progress("Auditing") as update:
+        update(total=len(store.manifest.parts))
+        for each in audit(market, store):
+            audited.append(each)
+            update(advance=1, description=f"Auditing {each.partition}")
+    for each in audited:
+        if each.is_closed:
+            print(
+                f"note: {each.step} {each.partition} is closed, and was verified without its changed inputs"
+            )
+        for finding in each.findings:
+            print(f"{each.step} {each.partition}: {finding}")
+    if failed := sum(bool(each.findings) for each in audited):
+        print(f"Audit failed: {failed} of {len(audited)} steps differ.")
+        return 1
+    store.mend_catalog()
+    print(f"Audit passed: all {len(audited)} steps agree with their inputs and with each other.")
+    return 0
