@@ -126,6 +126,9 @@ def _details(store: Store, participant: str, month: str, events: list[str]) -> p
                 item=traded, right_id="sells", note=pl.format("sold to {}", "buyer")
             ),
             of_events("cash_outs").with_columns(item=pl.lit("cash_out")),
+            store.read("arr_payments", "auction_revenue", month)
+            .filter(participant=participant)
+            .with_columns(item=pl.lit("arr"), amount="paid"),
             settled("settlements")
             .join(held, on="right_id", how="left")
             .with_columns(
