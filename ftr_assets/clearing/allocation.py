@@ -47,13 +47,15 @@ def allocate(
     model = AllocationModel(windows, Uses.of(nominations, release.network))
     if method == "proxy-bids":
         ranked = by_proxy_bids(model, requested, priority, _weights(requested, weighted), alpha)
-        solved, causes, proxy_mw = ranked.solved, ranked.causes, ranked.proxy_mw
+        solved, decided, duals, proxy_mw = ranked.solved, ranked.decided, ranked.duals, ranked.proxy_mw
     else:
         solved = _in_rounds(model, requested, priority, weighted)
-        causes, proxy_mw = [(requested > 0, solved.duals)], {}
+        decided, duals, proxy_mw = [requested > 0], [solved.duals], {}
     mw = tidy(np.where(solved.mw > TIGHT_MW / 100, solved.mw, 0))
-    cuts = cuts_of(model, nominations, [(some & (mw < requested - FEASIBLE_MW), by) for some, by in causes])
-    return Allocation(mw, cuts, proxy_mw, raised, model.oversold_mw(mw, solved.link_mw))
+    trials, cut = model.trials(mw, solved.link_mw), mw < requested - FEASIBLE_MW
+    causes = [(some & cut, by) for some, by in zip(decided, model.shared(duals, trials), strict=True)]
+    oversold_mw = max(trial.oversold_mw() for trial in trials)
+    return Allocation(mw, cuts_of(model, nominations, causes), proxy_mw, raised, oversold_mw)
 
 
 def _in_rounds(model: AllocationModel, requested: Floats, priority: Ints, weighted: bool) -> Solved:

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from ftr_assets.arrays import Floats, Ints
-from ftr_assets.clearing.capacity import Capacity, Window
+from ftr_assets.arrays import Floats
+from ftr_assets.clearing.capacity import Capacity, Trial, Window
 from ftr_assets.clearing.program import Program
 from ftr_assets.clearing.relaxation import relax
 from ftr_assets.clearing.solver import Solver
-from ftr_assets.grid.screening import NO_CONSTRAINTS
 from ftr_assets.rights.uses import Uses
-from ftr_assets.tolerances import ZERO_PRICE
+from ftr_assets.tolerances import FEASIBLE_MW, ZERO_PRICE
 
 # A constraint is known by its window and its number there.
 Duals = dict[tuple[int, int], float]
@@ -41,7 +40,7 @@ class AllocationModel:
 
     def __init__(self, windows: Sequence[Window], uses: Uses) -> None:
         self.windows, self.uses = windows, uses
-        self._found: list[Ints] = [NO_CONSTRAINTS] * len(windows)
+        self._watches: list[Capacity] = []
 
     def most(self, value: Floats, face: Face) -> Solved:
         """Maximise the sum of value x award. Any optimum will do."""
@@ -51,10 +50,22 @@ class AllocationModel:
         """Minimise the sum of weight x (request - award)^2."""
         return self._solve(lambda award: weight / 2 @ cp.square(award) - (weight * requested) @ award, face)
 
-    def oversold_mw(self, mw: Floats, link_mw: Sequence[Floats]) -> float:
-        """From a fresh screen of every constraint."""
+    def trials(self, mw: Floats, link_mw: Sequence[Floats]) -> list[Trial]:
         pairs = zip(self.windows, link_mw, strict=True)
-        return max(window.trial(self.uses, mw, links).oversold_mw() for window, links in pairs)
+        return [window.trial(self.uses, mw, links) for window, links in pairs]
+
+    def shared(self, duals: Sequence[Duals], trials: Sequence[Trial]) -> list[Duals]:
+        """Each of `duals` spread equally over identical constraints, of which a solver prices any one."""
+        shared: list[Duals] = [{} for _ in duals]
+        for index, (watch, trial) in enumerate(zip(self._watches, trials, strict=True)):
+            numbers = np.append(watch.constraints, watch.beyond(trial, -FEASIBLE_MW, 1)[0])
+            signatures = np.column_stack([watch.signatures(numbers), trial.window.headroom_mw(numbers)])
+            twins = np.unique(signatures.round(8) + 0.0, axis=0, return_inverse=True)[1]
+            keys = [(index, number) for number in numbers.tolist()]
+            for some, spread in zip(duals, shared, strict=True):
+                mean = np.bincount(twins, [some.get(key, 0) for key in keys]) / np.bincount(twins)
+                spread |= {key: dual for key, dual in zip(keys, mean[twins], strict=True) if dual > 0}
+        return shared
 
     def _solve(self, cost: Callable[[cp.Variable], cp.Expression], face: Face) -> Solved:
         award = cp.Variable(len(face.lower), bounds=[face.lower, face.upper])
@@ -68,9 +79,10 @@ class AllocationModel:
             full = np.array([number for window, number in face.full if window == index], dtype=np.int64)
             watch.enforce(np.setdiff1d(full, watch.constraints))
             program.is_equality[watch.rows[np.isin(watch.constraints, full)]] = True
-            watch.expect(self._found[index])
+            if self._watches:
+                watch.expect(self._watches[index].constraints)
         outcome = relax(Solver(program), watches, prices=False, ties=False)
-        self._found = [watch.constraints for watch in watches]
+        self._watches = watches
         values, duals, columns = outcome.values[0], outcome.duals[0], program.columns(award)
         return Solved(
             values[columns],

@@ -65,8 +65,6 @@ class AuctionPrices:
     def of_any_class(self, rights: pl.DataFrame, calendar: Calendar) -> Floats:
         """As `of`, for rights whose classes may be finer than the periods that the auction told apart."""
         uses, total = Uses.of(rights, self.release.network), np.zeros(rights.height)
-        if rights.is_empty():
-            return total
         hours = {}
         for period in self.release.periods:
             in_class = {tou: int(mask.sum()) for tou, mask in calendar.masks(period.hours).items()}

@@ -21,7 +21,8 @@ _TOP_PRICE = 1e3
 @dataclass(frozen=True)
 class Ranked:
     solved: Solved
-    causes: list[tuple[Bools, Duals]]  # some requests, and the duals that decided them
+    decided: list[Bools]  # by priority: the requests whose fate its shadow prices explain
+    duals: list[Duals]
     proxy_mw: dict[int, float]  # by priority: its total at proxy prices, those above it having theirs
 
 
@@ -30,8 +31,8 @@ def by_proxy_bids(
 ) -> Ranked:
     face, undecided = Face(np.zeros(len(requested)), requested), np.ones(len(requested), dtype=bool)
     levels, rank = np.unique(priority, return_inverse=True)
-    causes, proxy_mw = [], {}
-    duals: Duals = {}
+    decided, proxy_mw = [], {}
+    duals: list[Duals] = [{}]
     for index, level in enumerate(levels.tolist()):
         own = rank == index
         if index + 1 < len(levels):
@@ -41,11 +42,11 @@ def by_proxy_bids(
         total_mw = float(best.mw[own].sum())
         if proxy_mw.get(level, total_mw) > total_mw - FEASIBLE_MW:
             proxy_mw[level] = total_mw
-        face, duals = _optima(face, best), _outranked(duals, best.duals)
-        decided = undecided & (own | (face.lower == face.upper))
-        causes.append((decided, duals))
-        undecided &= ~decided
-    return Ranked(model.nearest(requested, weight, face), causes, proxy_mw)
+        face = _optima(face, best)
+        duals.append(_outranked(duals[-1], best.duals))
+        decided.append(undecided & (own | (face.lower == face.upper)))
+        undecided &= ~decided[-1]
+    return Ranked(model.nearest(requested, weight, face), decided, duals[1:], proxy_mw)
 
 
 def _optima(face: Face, best: Solved) -> Face:

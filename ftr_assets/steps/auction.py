@@ -137,12 +137,14 @@ def run_auctions(step: str, market: Market, store: Store, partition: str, clear:
         release = release_of(market, event, bids, book, 1 / (len(rounds) - number))
         result, auction = _auction(market, event, release, bids, book, arrs, clear)
         results.append(result)
-        arr_prices.append(auction.prices.of_any_class(arrs, market.case.calendar))
+        if arrs.height:
+            arr_prices.append(auction.prices.of_any_class(arrs, market.case.calendar))
         book = book_of([book, result.tables["position_changes"]])
     tables = {name: pl.concat(each.tables[name] for each in results) for name in _TABLES}
     awards = tables["awards"]
-    periods = periods_of(market.case.calendar, rounds[0].months, arrs["tou"].unique())
-    tables["arr_values"] = arr_values(arrs, hours_covered(arrs, periods), arr_prices, awards)
+    if arrs.height:
+        periods = periods_of(market.case.calendar, rounds[0].months, arrs["tou"].unique())
+        tables["arr_values"] = arr_values(arrs, hours_covered(arrs, periods), arr_prices, awards)
     return Result(
         tables,
         summary={

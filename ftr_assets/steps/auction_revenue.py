@@ -89,8 +89,9 @@ def _compute(market: Market, store: Store, month: str) -> Result:
             )
         )
         postings += [
-            ledger.payments(month, "arr", ledger.AUCTION, part.arrs["participant"], paid_cents, pool.event),
-            ledger.payments(month, "owner_revenue", ledger.AUCTION, owners["owner"], owner_cents, pool.event),
+            ledger.payments(month, kind, ledger.AUCTION, payees, amounts, pool.event)
+            for kind, payees, amounts in (("arr", part.arrs["participant"], paid_cents), ("owner_revenue", owners["owner"], owner_cents))
+            if amounts.any()
         ]
     tables = {
         "auction_revenue": pl.concat(totals),
