@@ -86,11 +86,11 @@ def best_loading(state: GridState, uses: Uses, mw: Floats) -> Loading:
     """The rights' use of the grid with its phase shifts, and with its links set to the least total excess."""
     loading = Loading(state, uses, mw, state.topology.shift_flow_mw)
     if state.network.links and len(overloaded(loading)):
-        return loading.with_links(_LinkSetting(loading).solve())
+        return loading.with_links(LinkSetting(loading).solve())
     return loading
 
 
-class _LinkSetting(Watch):
+class LinkSetting(Watch):
     """Minimise the sum of the excesses over one setting of the links, each within its limits."""
 
     def __init__(self, loading: Loading) -> None:

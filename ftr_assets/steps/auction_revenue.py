@@ -90,7 +90,10 @@ def _compute(market: Market, store: Store, month: str) -> Result:
         )
         postings += [
             ledger.payments(month, kind, ledger.AUCTION, payees, amounts, pool.event)
-            for kind, payees, amounts in (("arr", part.arrs["participant"], paid_cents), ("owner_revenue", owners["owner"], owner_cents))
+            for kind, payees, amounts in (
+                ("arr", part.arrs["participant"], paid_cents),
+                ("owner_revenue", owners["owner"], owner_cents),
+            )
             if amounts.any()
         ]
     tables = {
