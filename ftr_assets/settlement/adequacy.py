@@ -3,28 +3,58 @@
 import numpy as np
 import polars as pl
 
-from ftr_assets.arrays import Bools
-from ftr_assets.clearing.feasibility import best_loading, overloaded
+from ftr_assets.arrays import Bools, Floats
+from ftr_assets.clearing.feasibility import LinkSetting
+from ftr_assets.grid.screening import suspects
+from ftr_assets.rights.bulk_loading import BulkLoading, choice_reach_mw
 from ftr_assets.rights.calendar import Calendar
+from ftr_assets.rights.loading import Loading
 from ftr_assets.rights.uses import Uses
 from ftr_assets.settlement.targets import ShadowPrices
 from ftr_assets.tolerances import FEASIBLE_MW
+
+_CONSTRAINTS_AT_ONCE = 512
 
 
 def feasible_hours(
     held: pl.DataFrame, calendar: Calendar, classes: dict[str, Bools], shadow: list[ShadowPrices]
 ) -> Bools:
     """Whether the rights in force in each hour fit the grid as it really was."""
-    uses, mw = Uses.of(held, shadow[0].state.network), held["mw"].to_numpy()
+    uses, members = Uses.of(held, shadow[0].state.network), calendar.members
+    parts = calendar.partition(held["tou"].unique())
+    within = [[name for name in members if members[tou] <= members[name]] for tou in parts]
+    mw = np.array([(held["mw"] * held["tou"].is_in(names)).to_numpy() for names in within])
     feasible = np.ones(len(classes["all"]), dtype=bool)
-    members = calendar.members
-    for tou in calendar.partition(held["tou"].unique()):
-        in_force = held["tou"].is_in([name for name in members if members[tou] <= members[name]]).to_numpy()
-        for each in shadow:
-            hours = each.hours[classes[tou][each.hours]]
-            if len(hours):
-                feasible[hours] = not len(overloaded(best_loading(each.state, uses, mw * in_force)))
+    reach_mw: dict[bytes, Floats] = {}  # by topology, which a derating leaves alone
+    for each in shadow:
+        state, topology = each.state, each.state.topology
+        is_bulk, key = len(uses.choices) > topology.element_count, topology.in_service.tobytes()
+        if is_bulk and key not in reach_mw:
+            reach_mw[key] = choice_reach_mw(topology, uses.choices, mw @ uses.chooses.T)
+        for number, tou in enumerate(parts):
+            if len(hours := each.hours[classes[tou][each.hours]]):
+                loading = (
+                    BulkLoading(state, uses, mw[number], reach_mw[key][number])
+                    if is_bulk
+                    else Loading(state, uses, mw[number], topology.shift_flow_mw)
+                )
+                feasible[hours] = _fits(loading) or (
+                    bool(state.network.links) and _fits(loading.with_links(LinkSetting(loading).solve()))
+                )
     return feasible
+
+
+def _fits(loading: Loading) -> bool:
+    """Stops at the first constraint exceeded, which a quick look nearly always finds."""
+    state = loading.state
+    for worst_only in (True, False):
+        found = suspects(
+            state, loading.reach_mw, FEASIBLE_MW, named=loading.uses.flowgates, worst_only=worst_only
+        )
+        for some in np.split(found, range(_CONSTRAINTS_AT_ONCE, len(found), _CONSTRAINTS_AT_ONCE)):
+            if (loading.on(some) > state.limit_mw(some) + FEASIBLE_MW).any():
+                return False
+    return True
 
 
 def failing_hours(adequacy: pl.DataFrame) -> Bools:
