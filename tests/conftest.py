@@ -9,13 +9,12 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 @pytest.fixture
 def seed(request, monkeypatch):
     """A test's seed. For every other pair of seeds, the thresholds meant for large grids are set so low
-    that a small grid takes the same paths: few rows a round, sleeping bids, small chunks, dropped factors."""
+    that a small grid takes the same paths: few rows a round, a scouted start, small chunks, dropped factors."""
     if request.param // 2 % 2:
         for name, value in {
             "clearing.relaxation._ROWS_A_ROUND": 2,
-            "clearing.relaxation._DENSE_COLUMNS_A_ROUND": 2,
-            "clearing.relaxation._SPARSE_COLUMNS_A_ROUND": 4,
-            "clearing.capacity._FIRST_BIDS": 8,
+            "clearing.relaxation._COLUMNS_A_ROUND": 2,
+            "clearing.auction._SCOUTED_BIDS": 1,
             "grid.contingencies._KEPT_SHARE": 0.3,
             "grid.contingencies._CACHED_FACTORS": 50,
             "arrays._CHUNK_CELLS": 200,

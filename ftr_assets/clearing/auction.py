@@ -15,6 +15,7 @@ from ftr_assets.clearing.contracts import WITHHELD
 from ftr_assets.clearing.feasibility import Release
 from ftr_assets.clearing.program import Program
 from ftr_assets.clearing.relaxation import Outcome, relax
+from ftr_assets.clearing.scout import scout
 from ftr_assets.clearing.side_limits import SideLimits, side_limits
 from ftr_assets.clearing.solver import Solver
 from ftr_assets.errors import InfeasibleError
@@ -23,6 +24,7 @@ from ftr_assets.rights.periods import hours_covered
 from ftr_assets.rights.uses import Uses
 from ftr_assets.tolerances import FEASIBLE_MW, ZERO_PRICE, tidy
 
+_SCOUTED_BIDS = 4000  # below this, a cold start is as quick
 CASHED_OUT = kind_is(lambda kind: kind.name != "obligation") & ~WITHHELD
 
 
@@ -85,7 +87,7 @@ def _clear(
         prices = AuctionPrices(release, [])
         return Auction(upper, upper, hours, limits.names.clear(), prices, raised_limits(windows), 0.0)
     try:
-        mw, outcome, watches = model.best_value(bids["price"].to_numpy() * hours / unit_hours, lower, upper)
+        mw, outcome, watches = model.best_value(bids["price"].to_numpy(), hours / unit_hours, lower, upper)
     except InfeasibleError as error:
         short = bids["id"].filter(model.least_shortfall(lower, upper) > FEASIBLE_MW / 10)
         raise InfeasibleError(
@@ -118,14 +120,19 @@ class _Model:
     limits: SideLimits
 
     def best_value(
-        self, value: Floats, lower: Floats, upper: Floats
+        self, price: Floats, duration: Floats, lower: Floats, upper: Floats
     ) -> tuple[Floats, Outcome, list[Capacity]]:
         """Maximise the sum of sign x price x hours x award, with each award from `min_mw` to `mw`."""
-        award = cp.Variable(len(value), bounds=[lower, upper])
-        program = Program(-(self.sign * value) @ award)
+        award = cp.Variable(len(price), bounds=[lower, upper])
+        program = Program(-(self.sign * price * duration) @ award)
         program.break_ties(award, upper, upper)
         watches = self._constrain(program, award)
-        outcome = relax(Solver(program), watches)
+        start = None
+        if len(price) >= _SCOUTED_BIDS:
+            hours = np.ones(program.shape[1])
+            hours[program.columns(award)] = np.where(duration > 0, duration, 1)
+            start = scout(program, watches, hours)
+        outcome = relax(Solver(program, start), watches)
         return outcome.values[0, program.columns(award)], outcome, watches
 
     def least_shortfall(self, lower: Floats, upper: Floats) -> Floats:

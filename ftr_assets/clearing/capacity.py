@@ -20,8 +20,6 @@ from ftr_assets.rights.periods import Period
 from ftr_assets.rights.uses import Choices, Uses
 from ftr_assets.tolerances import FEASIBLE_MW
 
-_FIRST_BIDS = 60_000
-
 
 @dataclass(frozen=True, eq=False)
 class Window:
@@ -197,11 +195,7 @@ class Capacity(Watch):
 
 
 def _put_to_sleep(program: Program, award: cp.Variable, uses: Uses) -> None:
-    """Most options lose, and so do most bids of a very large auction. They wait until prices favour them."""
+    """Options and contingent rights have dense columns and mostly lose. They wait until prices favour them."""
     columns = program.columns(award)
-    deferred = uses.chooses.sum(axis=0) > 0
-    surplus = np.arange(award.size) % -(-award.size // _FIRST_BIDS) != 0
-    program.deferred[columns] = deferred
-    program.dormant[columns] = (
-        (deferred | surplus) & (program.lower[columns] == 0) & (program.upper[columns] > 0)
-    )
+    can_wait = (program.lower[columns] == 0) & (program.upper[columns] > 0)
+    program.dormant[columns] = can_wait & (uses.chooses.sum(axis=0) > 0)

@@ -75,7 +75,6 @@ class Program:
         self.cost, self.curvature, self.rhs = np.zeros(0), np.zeros(0), np.zeros(0)
         self.lower, self.upper, self.aim, self.span = np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0)
         self.is_equality, self.dormant = np.zeros(0, dtype=bool), np.zeros(0, dtype=bool)
-        self.deferred = np.zeros(0, dtype=bool)  # dense columns, whose entries wait while they are dormant
         self.definitions: list[tuple[slice, Ints]] = []  # equalities that fix as many free, costless columns
         # Among valid duals the least sum of weight x dual^2 is taken; 0 leaves a dual out of that sum.
         self.price_weight = np.zeros(0)
@@ -191,4 +190,4 @@ class Program:
             np.pad(each, (0, size)) for each in (self.cost, self.curvature, self.aim)
         )
         self.span = np.append(self.span, np.full(size, np.inf))
-        self.dormant, self.deferred = np.pad(self.dormant, (0, size)), np.pad(self.deferred, (0, size))
+        self.dormant = np.pad(self.dormant, (0, size))

@@ -13,10 +13,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
-from scipy.sparse.linalg import splu
 
-from ftr_assets.arrays import Bools, Floats, chunks
+from ftr_assets.arrays import Bools, Floats
 from ftr_assets.clearing.program import Program
+from ftr_assets.clearing.reduction import Reduction
 
 Point = tuple[Floats, Floats]  # values and duals
 
@@ -25,53 +25,32 @@ _REGULARISATION = 1e-10
 _SMALLEST_PIVOT = 1e-6
 
 
-class Reduced:
-    """A program over its `movable` columns, with the variables that equalities define substituted out."""
+class Quadratic:
+    """A program over its `movable` columns, written out densely."""
 
     def __init__(self, program: Program, movable: Bools) -> None:
-        self._program, matrix = program, program.sparse
-        self._rows, self._columns = np.ones(program.shape[0], dtype=bool), movable.copy()
-        self._factors = []
-        for rows, columns in program.definitions:
-            self._rows[rows] = self._columns[columns] = False
-            self._factors.append(splu(matrix[rows][:, columns].tocsc(), permc_spec="MMD_AT_PLUS_A"))
-        self._kept = kept = matrix[self._rows]
-        self._matrix = kept[:, self._columns].toarray()
-        for (rows, columns), factors in zip(program.definitions, self._factors, strict=True):
-            through, inputs = kept[:, columns], matrix[rows][:, self._columns].T.tocsr()
-            touching = np.flatnonzero(np.diff(through.indptr))
-            for part in chunks(len(touching), len(columns)):
-                self._matrix[touching[part]] -= (
-                    inputs @ factors.solve(through[touching[part]].toarray().T, "T")
-                ).T
+        self._reduction = Reduction(program, movable)
+        self._matrix = self._reduction.dense()
         self._matrix[np.abs(self._matrix) < 1e-12] = 0
 
     def solve(self, lower: Floats, upper: Floats, start: Point) -> Point | None:
         """The optimum, or None if there is none or it cannot be confirmed."""
-        program, columns, rows = self._program, self._columns & (lower < upper), self._rows
-        values = self._completed(np.where(lower < upper, 0, lower))
-        matrix = self._matrix[:, columns[self._columns]]
+        reduction, program = self._reduction, self._reduction.program
+        columns, values = reduction.columns & (lower < upper), np.where(lower < upper, 0, lower)
         dense = _Dense(
-            matrix,
-            program.rhs[rows] - self._kept @ values,
-            program.is_equality[rows],
+            self._matrix[:, columns[reduction.columns]],
+            reduction.rhs(values),
+            program.is_equality[reduction.rows],
             *(each[columns] for each in (program.cost, program.curvature, lower, upper)),
         )
-        found = dense.refine(start[0][columns], start[1][rows], attempts=4) if start[0].any() else None
+        found = (
+            dense.refine(start[0][columns], start[1][reduction.rows], attempts=4) if start[0].any() else None
+        )
         found = found or dense.interior_point()
         if found is None:
             return None
-        duals = np.zeros(len(rows))
-        values[columns], duals[rows] = found
-        pull = duals[rows] @ self._kept
-        for (defining, defined), factors in zip(program.definitions, self._factors, strict=True):
-            duals[defining] = -factors.solve(pull[defined], "T")
-        return self._completed(values), duals
-
-    def _completed(self, values: Floats) -> Floats:
-        for (rows, columns), factors in zip(self._program.definitions, self._factors, strict=True):
-            values[columns] += factors.solve(self._program.rhs[rows] - self._program.sparse[rows] @ values)
-        return values
+        values[columns] = found[0]
+        return reduction.all_values(values), reduction.all_duals(found[1])
 
 
 @dataclass(frozen=True)

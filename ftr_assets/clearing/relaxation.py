@@ -22,8 +22,7 @@ from ftr_assets.tolerances import SCREEN_MW, TIGHT_MW, ZERO_PRICE
 
 # Chosen by timing the Texas auctions: more rows or columns a round mean fewer rounds but slower pivots.
 _ROWS_A_ROUND = 150
-_DENSE_COLUMNS_A_ROUND = 200
-_SPARSE_COLUMNS_A_ROUND = 5000
+_COLUMNS_A_ROUND = 200
 _FEW_VIOLATED = 0.2  # as a share of the rows in the program
 
 
@@ -150,14 +149,17 @@ def relax(solver: Solver, watches: Sequence[Watch], *, prices: bool = True, ties
         unshared |= stale
         rows = program.shape[0]
         flows = [watch.flows(solution.values) for watch in watches]
+        quick = not solver.has_head_start
         found = [
-            watch.beyond(flow, SCREEN_MW, cases, True) for watch, flow in zip(watches, flows, strict=True)
+            watch.beyond(flow, SCREEN_MW, cases, quick) for watch, flow in zip(watches, flows, strict=True)
         ]
-        violated = sum(len(constraints) for constraints, _ in found)
-        # While many limits are still broken, prices say little about who else should win.
-        few = violated <= _FEW_VIOLATED * sum(len(watch.rows) for watch in watches)
-        wanted, stale = _wanted(program, watches, solution) if few else (NO_CONSTRAINTS, np.zeros_like(stale))
-        if not violated and not len(wanted):
+        few = _few(found, watches)
+        wanted, stale = (
+            _wanted(program, watches, solution, _COLUMNS_A_ROUND * round_)
+            if few
+            else (NO_CONSTRAINTS, np.zeros_like(stale))
+        )
+        if not len(wanted) and not any(len(violated) for violated, _ in found):
             # Only now is it worth choosing among ties, and paying for the full screen.
             before = solution.values.copy()
             share_ties(program, columns, np.flatnonzero(unshared & ties), solution)
@@ -179,15 +181,13 @@ def relax(solver: Solver, watches: Sequence[Watch], *, prices: bool = True, ties
             priced = replace(solution, duals=solution.duals.copy())
             price_tie = least_prices(program, columns, priced)
             if price_tie.any():
-                wanted, stale = _wanted(program, watches, priced)
+                wanted, stale = _wanted(program, watches, priced, _COLUMNS_A_ROUND * round_)
             if not len(wanted):
                 solution = priced
                 break
         _wake(program, watches, wanted)
-        for watch, (constraints, excess_mw) in zip(watches, found, strict=True):
-            watch.enforce(
-                _most_telling(watch, constraints[excess_mw > SCREEN_MW], excess_mw[excess_mw > SCREEN_MW])
-            )
+        for watch, violations in zip(watches, found, strict=True):
+            watch.enforce(_most_telling(watch, *violations, _ROWS_A_ROUND))
         new_rows = program.matrix[rows:][:, : solution.values.shape[1]]
         stale |= (solution.values @ new_rows.T > program.rhs[rows:] + SCREEN_MW / 2).any(axis=1)
 
@@ -196,18 +196,44 @@ def relax(solver: Solver, watches: Sequence[Watch], *, prices: bool = True, ties
     return Outcome(solution.values.clip(columns.lower, columns.upper), solution.duals, price_tie)
 
 
-def _wanted(program: Program, watches: Sequence[Watch], solution: Solution) -> tuple[Ints, Bools]:
+def grow(
+    program: Program, watches: Sequence[Watch], trial: Solution, near_mw: float, near_price: Floats | None
+) -> float:
+    """Adds the rows that an approximate solution breaks or comes near, and returns its worst violation.
+
+    With `near_price` by column, also wakes those that come so near to winning.
+    """
+    if near_price is not None:
+        _wake(program, watches, _wanted(program, watches, trial, 5 * _COLUMNS_A_ROUND, near_price)[0])
+    found = [
+        watch.beyond(watch.flows(trial.values), -near_mw, 1, worst_only=not near_mw) for watch in watches
+    ]
+    for watch, (constraints, excess_mw) in zip(watches, found, strict=True):
+        watch.enforce(_most_telling(watch, constraints, excess_mw + near_mw, 2 * _ROWS_A_ROUND))
+    return max(excess_mw.max(initial=0) for _, excess_mw in found)
+
+
+def _few(found: Sequence[tuple[Ints, Floats]], watches: Sequence[Watch]) -> bool:
+    """While many limits are still broken, prices say little about who else should win."""
+    return sum(len(violated) for violated, _ in found) <= _FEW_VIOLATED * sum(
+        len(watch.rows) for watch in watches
+    )
+
+
+def _wanted(
+    program: Program,
+    watches: Sequence[Watch],
+    solution: Solution,
+    most: int,
+    margin: Floats | float = ZERO_PRICE,
+) -> tuple[Ints, Bools]:
     """The dormant columns that would gain most or tie, and the cases that have one."""
-    reduced = program.reduced_costs(solution.values, solution.duals)
     dormant = np.flatnonzero(program.dormant)
-    reduced = reduced[:, dormant] + sum(watch.deferred_cost(solution.duals, dormant) for watch in watches)
-    gains = reduced <= ZERO_PRICE
-    best = np.argsort(reduced.min(axis=0), kind="stable")[: gains.any(axis=0).sum()]
-    chosen = []
-    for dense, least in ((True, _DENSE_COLUMNS_A_ROUND), (False, _SPARSE_COLUMNS_A_ROUND)):
-        alike = program.deferred == dense
-        chosen.append(best[alike[dormant[best]]][: max(least, (alike & ~program.dormant).sum() // 2)])
-    return np.sort(dormant[np.concatenate(chosen)]), gains.max(axis=1, initial=False)
+    reduced = (program.reduced_costs(solution.values, solution.duals) - margin)[:, dormant]
+    reduced += sum(watch.deferred_cost(solution.duals, dormant) for watch in watches)
+    gains = reduced <= 0
+    best = np.argsort(reduced.min(axis=0), kind="stable")[: min(most, gains.any(axis=0).sum())]
+    return np.sort(dormant[best]), gains.max(axis=1, initial=False)
 
 
 def _wake(program: Program, watches: Sequence[Watch], columns: Ints) -> None:
@@ -216,7 +242,7 @@ def _wake(program: Program, watches: Sequence[Watch], columns: Ints) -> None:
     program.dormant[columns] = False
 
 
-def _most_telling(watch: Watch, violated: Ints, excess_mw: Floats) -> Ints:
+def _most_telling(watch: Watch, violated: Ints, excess_mw: Floats, rows_a_round: int) -> Ints:
     """The worst contingency of each element and direction: curing it mostly cures the others.
 
     An element that keeps coming back, as one that is overloaded on purpose does, gets more each time.
@@ -227,9 +253,9 @@ def _most_telling(watch: Watch, violated: Ints, excess_mw: Floats) -> Ints:
     rank = np.arange(len(flowgate)) - np.searchsorted(flowgate, flowgate)
     known = np.sort(watch.constraints // stride)
     seen = np.searchsorted(known, flowgate, side="right") - np.searchsorted(known, flowgate)
-    keep = (rank <= seen) | np.isin(violated, watch.named)
+    keep = (excess_mw > SCREEN_MW) & ((rank <= seen) | np.isin(violated, watch.named))
     severity = excess_mw[keep] / (1 + watch.state.limit_mw(violated[keep]))
-    allowed = max(_ROWS_A_ROUND, len(known) // 2)
+    allowed = max(rows_a_round, len(known) // 2)
     return np.sort(violated[keep][np.argsort(-severity, kind="stable")[:allowed]])
 
 

@@ -19,18 +19,27 @@ _OPTIONS = {
     "small_matrix_value": 1e-12,
     "large_matrix_value": 1e20,
 }
+_DEVEX = 1
 _Status = highspy.HighsModelStatus
+
+Basis = tuple[Bools, Bools, Bools]  # basic columns, basic rows, and the columns at their upper bounds
 
 
 class Solver:
-    def __init__(self, program: Program) -> None:
-        self.program = program
+    def __init__(self, program: Program, start: Basis | None = None) -> None:
+        self.program, self._start = program, start
         self._highs = highspy.Highs()
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
+        if start:  # few pivots are left, and steepest-edge weights would take a solve for every row
+            self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
         self._known = np.zeros(0, dtype=np.int64)  # the program's columns that HiGHS has, in its order
         self._bounds = np.zeros((2, 0))  # theirs, as HiGHS has them
         self._rhs = np.zeros(0)
+
+    @property
+    def has_head_start(self) -> bool:
+        return self._start is not None
 
     def solve(self, columns: Columns, cases: Ints, solution: Solution) -> None:
         """Overwrites `cases` in `solution` with their optima."""
@@ -46,12 +55,12 @@ class Solver:
                 raise SolveError("HiGHS gave a solution that is not accurate", int(case[0]))
 
     def _solve_quadratic(self, columns: Columns, cases: Ints, solution: Solution) -> None:
-        reduced = quadratic.Reduced(self.program, (columns.lower < columns.upper).max(axis=0))
+        model = quadratic.Quadratic(self.program, (columns.lower < columns.upper).max(axis=0))
         for index, case in enumerate(cases):
             seconds_left(int(case))
             nearby = case if solution.values[case].any() or index == 0 else cases[index - 1]
             start = solution.values[nearby], solution.duals[nearby]
-            found = reduced.solve(columns.lower[case], columns.upper[case], start)
+            found = model.solve(columns.lower[case], columns.upper[case], start)
             if found is None:
                 self._run(columns, case[None], solution)  # tells an infeasible model from a hard one
                 raise SolveError("the quadratic program could not be solved accurately", int(case))
@@ -73,20 +82,25 @@ class Solver:
             highs.addRows(len(rhs), lower, rhs, *_packed(program.sparse[known_rows:][:, self._known]))
             self._rhs = np.append(self._rhs, rhs)
         if is_new and program.definitions:
-            self._start_from_definitions()
+            self._set_basis(*(self._start or self._defined_basis()))
 
-    def _start_from_definitions(self) -> None:
+    def _defined_basis(self) -> Basis:
         """Spares the simplex method a pivot for every bus."""
-        program, status = self.program, highspy.HighsBasisStatus
-        rows, columns = np.full(program.shape[0], status.kBasic), np.full(program.shape[1], status.kZero)
-        columns[np.isfinite(program.upper)] = status.kUpper
-        columns[np.isfinite(program.lower) & ~(np.isfinite(program.upper) & (program.cost < 0))] = (
-            status.kLower
-        )
+        program = self.program
+        columns, rows = np.zeros(program.shape[1], dtype=bool), np.ones(program.shape[0], dtype=bool)
         for defining, defined in program.definitions:
-            rows[defining], columns[defined] = status.kLower, status.kBasic
+            rows[defining], columns[defined] = False, True
+        return columns, rows, program.cost < 0
+
+    def _set_basis(self, basic_columns: Bools, basic_rows: Bools, at_upper: Bools) -> None:
+        program, status = self.program, highspy.HighsBasisStatus
+        columns = np.full(program.shape[1], status.kZero)
+        columns[np.isfinite(program.upper)] = status.kUpper
+        columns[np.isfinite(program.lower) & ~(np.isfinite(program.upper) & at_upper)] = status.kLower
+        columns[basic_columns] = status.kBasic
         basis = highspy.HighsBasis()
-        basis.row_status, basis.col_status = rows.tolist(), columns[self._known].tolist()
+        basis.row_status = [status.kBasic if basic else status.kUpper for basic in basic_rows]
+        basis.col_status, basis.alien = columns[self._known].tolist(), False
         self._highs.setBasis(basis)
 
     def _run(self, columns: Columns, cases: Ints, solution: Solution) -> None:
@@ -106,14 +120,25 @@ class Solver:
             if self._status_after_run(int(case)) != _Status.kOptimal:
                 self._retry(int(case))
             found = highs.getSolution()
-            solution.values[case, known], solution.duals[case] = found.col_value, found.row_dual
+            solution.values[case, known], solution.duals[case] = found.col_value, np.negative(found.row_dual)
             if highs.getNumNz():
                 basic = highs.getBasicVariables()[1]
                 solution.basic_columns[case, known[basic[basic >= 0]]] = True
                 solution.basic_rows[case, -1 - basic[basic < 0]] = True
+                if program.definitions:
+                    self._refine(basic, solution, case)
             else:
                 solution.basic_rows[case] = True
-        solution.duals[cases] *= -1
+
+    def _refine(self, basic: Ints, solution: Solution, case: int) -> None:
+        """One step of iterative refinement. Through bus angles, a large grid's basis loses several digits."""
+        program, values, duals = self.program, solution.values[case], solution.duals[case]
+        columns = self._known[basic[basic >= 0]]
+        slack, reduced = np.where(solution.basic_rows[case], 0, program.slacks(values)), np.zeros(len(basic))
+        reduced[basic >= 0] = program.reduced_costs(values, duals)[columns]
+        # Scaled up, as HiGHS drops tiny numbers.
+        values[columns] += self._highs.getBasisSolve(1e6 * slack)[1][basic >= 0] / 1e6
+        duals -= self._highs.getBasisTransposeSolve(1e6 * reduced)[1] / 1e6
 
     def _status_after_run(self, case: int) -> highspy.HighsModelStatus:
         highs = self._highs

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from ftr_assets.arrays import Floats, Ints
 from ftr_assets.errors import SolveError
@@ -71,7 +71,7 @@ class Topology:
             sp.eye_array(self.element_count, network.first_link) @ made_of @ sp.diags_array(susceptance)
         ).tocsr()
         try:
-            self._lu = splu(self.equations.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+            self._lu = _factorise(self.equations)
         except RuntimeError as error:
             raise SolveError(
                 "the grid has no power flow: negative reactances cancel positive ones"
@@ -119,7 +119,12 @@ class Topology:
         return self._sensitivity(self.meter[elements]) @ self._shift_input - self._shift_flow[elements]
 
     def _sensitivity(self, meters: sp.csr_array) -> Floats:
-        return self._lu.solve(meters.toarray().T, trans="T").T
+        return self._transposed_lu.solve(meters.toarray().T).T
+
+    @cached_property
+    def _transposed_lu(self) -> SuperLU:
+        """SuperLU solves many right sides at once only in the direction that it factorised."""
+        return _factorise(self.equations.T)
 
     def describe(self, constraints: Ints) -> pl.DataFrame:
         """The names of constraints: `element, direction, contingency`."""
@@ -141,6 +146,10 @@ class Topology:
     @cached_property
     def _names(self) -> tuple[pl.Series, pl.Series]:
         return pl.Series(self.element_names), pl.Series([None, *self.network.contingencies], dtype=pl.String)
+
+
+def _factorise(matrix: sp.csr_array) -> SuperLU:
+    return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
 
 
 def _ones(rows: Ints, columns: Ints, shape: tuple[int, int]) -> sp.csr_array:
