@@ -9,7 +9,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 @pytest.fixture
 def seed(request, monkeypatch):
     """A test's seed. For every other pair of seeds, the thresholds meant for large grids are set so low
-    that a small grid takes the same paths: few rows a round, a scouted start, small chunks, dropped factors."""
+    that a small grid takes the same paths: few rows a round, a head start, small chunks, dropped factors."""
     if request.param // 2 % 2:
         for name, value in {
             "clearing.relaxation._ROWS_A_ROUND": 2,

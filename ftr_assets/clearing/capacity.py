@@ -195,7 +195,7 @@ class Capacity(Watch):
 
 
 def _put_to_sleep(program: Program, award: cp.Variable, uses: Uses) -> None:
-    """Options and contingent rights have dense columns and mostly lose. They wait until prices favour them."""
+    """Options and contingent rights have dense columns and mostly lose, so they wait for their price."""
     columns = program.columns(award)
     can_wait = (program.lower[columns] == 0) & (program.upper[columns] > 0)
     program.dormant[columns] = can_wait & (uses.chooses.sum(axis=0) > 0)
