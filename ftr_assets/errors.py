@@ -49,5 +49,9 @@ class InfeasibleError(SolveError):
     """No solution meets every requirement."""
 
 
+class TimeLimitError(SolveError):
+    """The time ran out, which says nothing about the inputs."""
+
+
 class CheckError(MarketError):
     """A result failed a blocking check, or a step cannot run yet. Nothing was published."""

@@ -2,8 +2,10 @@
 
 import csv
 import io
+import itertools
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import polars as pl
 import pytest
@@ -118,3 +120,28 @@ def test_every_command_has_help():
         names
     )
     assert all(ftr(name, "--help").status == 0 for name in names)
+
+
+def test_a_time_limit_says_how_far_the_solve_got_and_nothing_is_written(tmp_path, monkeypatch):
+    # A clock that moves one second at each look at it.
+    ticks = itertools.count()
+    monkeypatch.setattr("ftr_assets.clearing.progress.time", SimpleNamespace(monotonic=lambda: next(ticks)))
+    ran = ftr(
+        "auction",
+        write(tmp_path, CASE),
+        tmp_path / "wanted.csv",
+        "--time-limit",
+        2.5,
+        "--out",
+        tmp_path / "out",
+    )
+    assert ran.status == 1
+    assert "the time limit of 2.5 s was reached after round 1, 0 rows, worst violation 50 MW" in ran.err
+    assert not (tmp_path / "out").exists()
+
+    write(
+        tmp_path, {"market.toml": 'first_month = "2020-01"\nmonths = 1\n[solver]\ntime_limit_seconds = 2.5'}
+    )
+    ran = ftr("run", tmp_path)
+    assert (ran.status, "day_ahead_dispatch 2020-01" in ran.err, "time limit" in ran.err) == (1, True, True)
+    assert query(tmp_path, "SELECT count(*) FROM prices").item() == 0

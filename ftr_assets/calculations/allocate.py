@@ -8,6 +8,7 @@ import polars as pl
 from ftr_assets.calculations.common import Tables, conformed, release_for, term_of
 from ftr_assets.clearing.allocation import Method
 from ftr_assets.clearing.nominations import allocation_tables
+from ftr_assets.clearing.progress import time_limit
 from ftr_assets.errors import CheckError
 from ftr_assets.inputs.allocation import allocation_sources
 from ftr_assets.inputs.case import CaseLike, TableLike, read_case, source_of
@@ -52,7 +53,8 @@ def allocate(
     months = term_of(inputs, nominations, asked, dated)
     asked = within_term(asked, months, problems).with_columns(right_id="id")
     release = release_for(inputs, months, capacity, problems, asked, book)
-    tables, oversold_mw = allocation_tables(release, asked, [book], book_of(), rules)
+    with time_limit(inputs.settings.solver.time_limit_seconds):
+        tables, oversold_mw = allocation_tables(release, asked, [book], book_of(), rules)
     if oversold_mw > FEASIBLE_MW:
         raise CheckError("the allocation failed the feasibility test")
     return conformed(tables)

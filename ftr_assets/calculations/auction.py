@@ -8,6 +8,7 @@ import polars as pl
 from ftr_assets.calculations.common import Tables, conformed, release_for, term_of
 from ftr_assets.clearing.auction import clear_auction
 from ftr_assets.clearing.explain import price_parts
+from ftr_assets.clearing.progress import time_limit
 from ftr_assets.errors import CheckError
 from ftr_assets.inputs.allocation import contracts_of
 from ftr_assets.inputs.case import CaseLike, TableLike, read_case, source_of
@@ -54,7 +55,8 @@ def auction(
         )
     release = release_for(inputs, months, capacity, problems, offered, held, quoted if not months else held)
 
-    outcome = clear_auction(release, offered, held, inputs.credit_limits)
+    with time_limit(inputs.settings.solver.time_limit_seconds):
+        outcome = clear_auction(release, offered, held, inputs.credit_limits)
     awards = awards_of(offered, outcome)
     if outcome.oversold_mw > FEASIBLE_MW or inconsistent(awards).height or revenue_gap(awards, outcome):
         raise CheckError("the auction's result failed its checks of feasibility, prices and revenue")

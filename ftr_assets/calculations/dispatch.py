@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from ftr_assets.calculations.common import Tables, conformed, hours_of, note_omissions
 from ftr_assets.clearing.day_ahead import dispatch_hours
+from ftr_assets.clearing.progress import time_limit
 from ftr_assets.inputs.allocation import contracts_of
 from ftr_assets.inputs.case import CaseLike, TableLike, read_case
 from ftr_assets.inputs.contracts import check_schedules
@@ -32,4 +33,7 @@ def dispatch(
     problems.stop_if_any()
     note_omissions(inputs)
     day_ahead = replace(inputs.day_ahead(hours), contracts=contracts)
-    return conformed(dispatch_hours(day_ahead, lambda done: progress(done, len(hours)) if progress else None))
+    with time_limit(inputs.settings.solver.time_limit_seconds):
+        return conformed(
+            dispatch_hours(day_ahead, lambda done: progress(done, len(hours)) if progress else None)
+        )

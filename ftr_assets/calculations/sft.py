@@ -2,6 +2,7 @@
 
 from ftr_assets.calculations.common import Tables, conformed, release_for, term_of
 from ftr_assets.clearing.feasibility import violations
+from ftr_assets.clearing.progress import time_limit
 from ftr_assets.inputs.case import CaseLike, TableLike, read_case, source_of
 from ftr_assets.inputs.market import read_holdings
 from ftr_assets.inputs.problems import Problems
@@ -16,4 +17,5 @@ def sft(
     inputs = read_case(case, problems, contingencies)
     held = read_holdings(source_of(rights, "rights"), inputs, problems)
     release = release_for(inputs, term_of(inputs, rights, held, held), capacity, problems, held)
-    return conformed({"violations": violations(release, book_of([held]))})
+    with time_limit(inputs.settings.solver.time_limit_seconds):
+        return conformed({"violations": violations(release, book_of([held]))})

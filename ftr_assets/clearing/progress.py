@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from math import inf
 
-from ftr_assets.errors import SolveError
+from ftr_assets.errors import TimeLimitError
 
 _log = logging.getLogger("ftr.progress")
 
@@ -25,8 +25,10 @@ _clock: ContextVar[_Clock | None] = ContextVar("clock", default=None)
 
 @contextmanager
 def time_limit(seconds: float | None) -> Iterator[None]:
-    """Every solve inside shares these seconds. None is no limit."""
-    token = _clock.set(None if seconds is None else _Clock(seconds, time.monotonic() + seconds))
+    """Every solve inside shares these seconds. None is no limit, and a limit already running stands."""
+    token = _clock.set(
+        _clock.get() or (None if seconds is None else _Clock(seconds, time.monotonic() + seconds))
+    )
     try:
         yield
     finally:
@@ -46,5 +48,5 @@ def seconds_left(case: int = 0) -> float:
     if clock is None:
         return inf
     if (left := clock.deadline - time.monotonic()) <= 0:
-        raise SolveError(f"the time limit of {clock.limit_seconds:g} s was reached {clock.reached}", case)
+        raise TimeLimitError(f"the time limit of {clock.limit_seconds:g} s was reached {clock.reached}", case)
     return left

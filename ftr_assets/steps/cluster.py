@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 
 from ftr_assets.clearing.day_ahead import DayAhead, dispatch_hours
+from ftr_assets.clearing.progress import seconds_left, time_limit
 from ftr_assets.errors import InputError, MarketError
 from ftr_assets.extras import require
 
@@ -57,6 +58,7 @@ def dispatch_anywhere(inputs: DayAhead) -> dict[str, pl.DataFrame]:
             _dispatch_share,
             replace(inputs, hours=inputs.hours[share], profiles=inputs.profiles[share]),
             version("ftr-market"),
+            seconds_left(),
             pure=False,
         )
         for share in shares
@@ -68,10 +70,11 @@ def dispatch_anywhere(inputs: DayAhead) -> dict[str, pl.DataFrame]:
     return {table: pl.concat(each[table] for each in results) for table in results[0]}
 
 
-def _dispatch_share(inputs: DayAhead, release: str) -> dict[str, pl.DataFrame]:
+def _dispatch_share(inputs: DayAhead, release: str, seconds: float) -> dict[str, pl.DataFrame]:
     if (found := version("ftr-market")) != release:
         raise MarketError(f"a worker has ftr-market {found}, but this is {release}; install the same on both")
-    return dispatch_hours(inputs)
+    with time_limit(seconds):
+        return dispatch_hours(inputs)
 
 
 def _result(client: "Client", future: "Future") -> dict[str, pl.DataFrame]:

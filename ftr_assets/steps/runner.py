@@ -6,7 +6,8 @@ from weakref import WeakKeyDictionary
 
 import polars as pl
 
-from ftr_assets.errors import CheckError, MarketError
+from ftr_assets.clearing.progress import time_limit
+from ftr_assets.errors import CheckError, MarketError, TimeLimitError
 from ftr_assets.inputs.market import Market
 from ftr_assets.inputs.watch import file_digests
 from ftr_assets.settlement import ledger
@@ -130,9 +131,12 @@ def _attempt(step: Step, market: Market, store: Store, partition: str, freshness
     closed_as = published if step.awards_rights else None
     guarded = closed_as is not None and not (freshness.reclear or _follows_reclearing(store, closed_as, read))
     try:
-        result = step.compute(market, store, partition)
+        with time_limit(market.case.settings.solver.time_limit_seconds):
+            result = step.compute(market, store, partition)
         checks = _checks(step, result)
         failure = next(filter(None, (checks[check.name] for check in step.checks if check.blocking)), None)
+    except TimeLimitError as error:
+        raise TimeLimitError(f"{step.name} {partition}: {error}") from error
     except MarketError as error:
         if not guarded or closed.awaits_clearing(step, market, store, partition):
             raise

@@ -11,6 +11,7 @@ from textwrap import shorten
 from typing import TYPE_CHECKING
 
 import ftr_assets
+from ftr_assets.clearing.progress import time_limit
 from ftr_assets.errors import InputError
 from pipelines.commands import Commands, command
 
@@ -44,7 +45,14 @@ def register(commands: Commands) -> None:
 
 
 def calculation(commands: Commands, name: str, run: Callable[[Namespace], int | None]) -> ArgumentParser:
-    parser = command(commands, name, showing_notes(run))
+    @wraps(run)
+    def within_time(options: Namespace) -> int | None:
+        if options.time_limit is not None and not options.time_limit > 0:
+            raise InputError.at("--time-limit", f"{options.time_limit:g} is not a positive number of seconds")
+        with time_limit(options.time_limit):
+            return run(options)
+
+    parser = command(commands, name, showing_notes(within_time))
     parser.add_argument(
         "case", metavar="CASE", type=Path, help="a folder of tables, a MATPOWER .m or a PSS/E .raw file"
     )
@@ -55,6 +63,12 @@ def calculation(commands: Commands, name: str, run: Callable[[Namespace], int | 
         "(default: as market.toml says, else the case's own list, else n-1)",
     )
     parser.add_argument("--out", metavar="DIR", type=Path, help="write the result tables there as CSV")
+    parser.add_argument(
+        "--time-limit",
+        metavar="SECONDS",
+        type=float,
+        help="give up after this long (default: as market.toml says)",
+    )
     return parser
 
 

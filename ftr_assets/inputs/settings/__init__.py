@@ -12,7 +12,12 @@ from ftr_assets.inputs.cells import decode
 from ftr_assets.inputs.problems import suggestion
 from ftr_assets.inputs.settings.allocation import AllocationSettings
 from ftr_assets.inputs.settings.calendar import CalendarSettings
-from ftr_assets.inputs.settings.clearing import AuctionSettings, CapacitySettings, DispatchSettings
+from ftr_assets.inputs.settings.clearing import (
+    AuctionSettings,
+    CapacitySettings,
+    DispatchSettings,
+    SolverSettings,
+)
 from ftr_assets.inputs.settings.grid import GridSettings
 from ftr_assets.inputs.settings.schedule import CorrectionSettings, ScheduleSettings
 from ftr_assets.inputs.settings.section import Month, Section
@@ -31,6 +36,7 @@ class Settings(Section):
     allocation: AllocationSettings = AllocationSettings()
     auction: AuctionSettings = AuctionSettings()
     settlement: SettlementSettings = SettlementSettings()
+    solver: SolverSettings = SolverSettings()
     schedule: ScheduleSettings = ScheduleSettings()
     corrections: CorrectionSettings = CorrectionSettings()
 

@@ -1,4 +1,4 @@
-"""The `[capacity]`, `[dispatch]` and `[auction]` settings."""
+"""The `[capacity]`, `[dispatch]`, `[auction]` and `[solver]` settings."""
 
 from typing import Annotated, Literal
 
@@ -24,3 +24,7 @@ class DispatchSettings(Section):
 class AuctionSettings(Section):
     annual_rounds: Annotated[int, Field(ge=1, le=20)] | None = None
     cash_out: bool = False
+
+
+class SolverSettings(Section):
+    time_limit_seconds: Annotated[float, Field(gt=0)] | None = None
