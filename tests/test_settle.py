@@ -181,6 +181,9 @@ def test_files_archives_workbooks_and_frames_that_overlap_are_merged(tmp_path):
     with xlsxwriter.Workbook(folder / "year.xlsx") as book:
         day, time = (book.add_format({"num_format": each}) for each in ("mm/dd/yyyy", "[hh]:mm"))
         book.add_worksheet("Dec")
+        chart = book.add_chart({"type": "line"})
+        chart.add_series({"values": "=Nov!$E$2:$E$9"})
+        book.add_chartsheet("Chart").set_chart(chart)
         sheet = book.add_worksheet("Nov")
         sheet.write_row(0, 0, LAYOUTS["ERCOT"][1].split(","))
         for at, (hour, node) in enumerate(((hour, node) for hour in hours[390:700] for node in NODES), 1):
@@ -190,6 +193,7 @@ def test_files_archives_workbooks_and_frames_that_overlap_are_merged(tmp_path):
     rows = [(utc(hour), node, float(price(node, hour))) for hour in hours[690:] for node in NODES]
     frame = pl.DataFrame(rows, schema=["Interval Start", "Location", "SPP"], orient="row")
     assert targets(settle(holdings("2024-11"), [folder, frame])) == earned(hours)
+    assert targets(settle(holdings(), frame.to_arrow())) == earned(hours[690:])
 
     write(folder, {"b": LAYOUTS["ERCOT"][1] + "\n11/03/2024,02:00,Y,EAST,999"})
     message = refusal(holdings("2024-11"), [folder, frame])

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -48,7 +49,9 @@ def settle(
     """
     problems = Problems()
     chosen, wanted = _calendar(calendar), _months(months, planning_year)
-    given = [prices] if isinstance(prices, str | Path | pl.DataFrame) else list(prices)
+    given: list[Any] = (
+        [prices] if isinstance(prices, str | Path) or hasattr(prices, "columns") else list(prices)
+    )
     named = [
         _source(each, f"prices {at}" if len(given) > 1 else "prices") for at, each in enumerate(given, 1)
     ]
@@ -108,7 +111,8 @@ def settle(
 
 
 def _source(table: _Table, name: str) -> Source:
-    return Named(name, table) if isinstance(table, pl.DataFrame) else Path(table)
+    """gridstatus gives pandas frames, so any frame that polars can convert is taken."""
+    return Path(table) if isinstance(table, str | Path) else Named(name, pl.DataFrame(table))
 
 
 def _calendar(name: str | None) -> Calendar | None:
