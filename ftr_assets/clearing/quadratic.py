@@ -21,7 +21,9 @@ from ftr_assets.clearing.reduction import Reduction
 Point = tuple[Floats, Floats]  # values and duals
 
 _EXACT = 2e-9
-_REGULARISATION = 1e-10
+# The first keeps degenerate prices steady. The second reaches limits that are full and nearly parallel,
+# as after an earlier priority's round.
+_REGULARISATIONS = (1e-10, 1e-14)
 _SMALLEST_PIVOT = 1e-6
 
 
@@ -63,7 +65,9 @@ class _Dense:
     lower: Floats
     upper: Floats
 
-    def refine(self, values: Floats, duals: Floats, attempts: int) -> Point | None:
+    def refine(
+        self, values: Floats, duals: Floats, attempts: int, regularisation: float = _REGULARISATIONS[0]
+    ) -> Point | None:
         """A primal-dual active-set method: guess the active limits, solve for them, guess again."""
         for attempt in range(attempts + 1):
             wanted = values - self._reduced(values, duals)
@@ -77,7 +81,9 @@ class _Dense:
             free = wanted == clipped
             values, duals = np.where(free, values, clipped), np.where(active, duals, 0)
             # Regularised steps stay near the start in directions where the solution is not unique.
-            step = _newton(self.matrix[active][:, free], self.curvature[free], np.zeros(active.sum()))
+            step = _newton(
+                self.matrix[active][:, free], self.curvature[free], np.zeros(active.sum()), regularisation
+            )
             for _ in range(4):
                 change = step(-self._reduced(values, duals)[free], (self.rhs - self.matrix @ values)[active])
                 values[free] += change[0]
@@ -103,8 +109,11 @@ class _Dense:
             missing = np.concatenate([sign * (values[bound] - edge), slack[loose]]) - gap
             mean = gap @ price / max(1, len(gap))
             if mean < next_try:
-                if (found := self.refine(values, duals, attempts=6)) or mean < 1e-18:
-                    return found
+                for regularisation in _REGULARISATIONS:
+                    if found := self.refine(values, duals, 6, regularisation):
+                        return found
+                if mean < 1e-18:
+                    break
                 next_try = mean / 100
             if not mean < 1e30:
                 break
@@ -141,10 +150,12 @@ class _Dense:
         return self.cost + self.curvature * values + duals @ self.matrix
 
 
-def _newton(matrix: Floats, stiffness: Floats, give: Floats) -> Callable[[Floats, Floats], Point]:
+def _newton(
+    matrix: Floats, stiffness: Floats, give: Floats, regularisation: float = _REGULARISATIONS[0]
+) -> Callable[[Floats, Floats], Point]:
     """Solves `stiffness * x + matrix.T @ y = a` and `matrix @ x - give * y = b`."""
     if matrix.shape[0] > matrix.shape[1]:  # eliminate the longer side
-        mirrored = _newton(-matrix.T, give, stiffness)
+        mirrored = _newton(-matrix.T, give, stiffness, regularisation)
         return lambda a, b: mirrored(-b, -a)[::-1]
     # Dividing by a tiny stiffness would drown the other columns, so those stay in the system.
     soft, rows = stiffness < _SMALLEST_PIVOT, len(give)
@@ -153,11 +164,11 @@ def _newton(matrix: Floats, stiffness: Floats, give: Floats) -> Callable[[Floats
     system = np.block(
         [
             [-(scaled @ scaled.T), matrix[:, soft]],
-            [matrix[:, soft].T, np.diag(stiffness[soft] + _REGULARISATION)],
+            [matrix[:, soft].T, np.diag(stiffness[soft] + regularisation)],
         ]
     )
     diagonal = np.arange(rows)
-    system[diagonal, diagonal] = system[diagonal, diagonal] * (1 + 1e-14) - give - _REGULARISATION
+    system[diagonal, diagonal] = system[diagonal, diagonal] * (1 + 1e-14) - give - regularisation
     factors = scipy.linalg.lu_factor(system, overwrite_a=True, check_finite=False)
 
     def solve(a: Floats, b: Floats) -> Point:
