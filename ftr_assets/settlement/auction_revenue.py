@@ -12,6 +12,7 @@ from ftr_assets.settlement.money import as_money, cents_of, split, to_cents
 from ftr_assets.tolerances import DECIMALS, FEASIBLE_MW, tidy
 
 _SHARE_UNITS = 10**12  # shares become whole numbers, so that money is split exactly
+_ROUNDING_CENTS = 100
 
 
 def arr_values(
@@ -62,7 +63,11 @@ def instalment(
     target = cents_of(arrs["target"])
     owed = target.clip(0)
     available = revenue_cents - int(target.clip(max=0).sum())
-    unpaid = owed - split(min(max(available, 0), int(owed.sum())), owed)
+    short = int(np.clip(owed.sum() - available, 0, owed.sum()))
+    # ARRs that fill the grid can miss the revenue by rounding alone. That must not cost a self-schedule.
+    others = owed * (arrs["self_scheduled_mw"] == 0).to_numpy()
+    bearing = others if short <= min(_ROUNDING_CENTS, others.sum()) else owed
+    unpaid = bearing - split(int(bearing.sum()) - short, bearing)
 
     months = list(dict.fromkeys(period.month for period in periods))
     by_month, now = [[each for each in periods if each.month == name] for name in months], months.index(month)
