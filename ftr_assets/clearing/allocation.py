@@ -47,13 +47,13 @@ def allocate(
     model = AllocationModel(windows, Uses.of(nominations, release.network))
     if method == "proxy-bids":
         ranked = by_proxy_bids(model, requested, priority, _weights(requested, weighted), alpha)
-        solved, decided, duals, proxy_mw = ranked.solved, ranked.decided, ranked.duals, ranked.proxy_mw
+        solved, decided, binding, proxy_mw = ranked.solved, ranked.decided, ranked.binding, ranked.proxy_mw
     else:
         solved = _in_rounds(model, requested, priority, weighted)
-        decided, duals, proxy_mw = [requested > 0], [solved.duals], {}
+        decided, binding, proxy_mw = [requested > 0], [solved.binding], {}
     mw = tidy(np.where(solved.mw > TIGHT_MW / 100, solved.mw, 0))
     trials, cut = model.trials(mw, solved.link_mw), mw < requested - FEASIBLE_MW
-    causes = [(some & cut, by) for some, by in zip(decided, model.shared(duals, trials), strict=True)]
+    causes = [(some & cut, by) for some, by in zip(decided, model.with_twins(binding, trials), strict=True)]
     oversold_mw = max(trial.oversold_mw() for trial in trials)
     return Allocation(mw, cuts_of(model, nominations, causes), proxy_mw, raised, oversold_mw)
 

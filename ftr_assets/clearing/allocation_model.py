@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from ftr_assets.arrays import Floats
+from ftr_assets.arrays import Floats, Ints
 from ftr_assets.clearing.capacity import Capacity, Trial, Window
 from ftr_assets.clearing.program import Program
 from ftr_assets.clearing.relaxation import relax
@@ -15,7 +15,11 @@ from ftr_assets.rights.uses import Uses
 from ftr_assets.tolerances import FEASIBLE_MW, ZERO_PRICE
 
 # A constraint is known by its window and its number there.
-Duals = dict[tuple[int, int], float]
+Constraints = frozenset[tuple[int, int]]
+
+
+def in_window(constraints: Constraints, index: int) -> Ints:
+    return np.array(sorted(number for window, number in constraints if window == index), dtype=np.int64)
 
 
 @dataclass(frozen=True)
@@ -24,14 +28,14 @@ class Face:
 
     lower: Floats
     upper: Floats
-    full: frozenset[tuple[int, int]] = frozenset()
+    full: Constraints = frozenset()
 
 
 @dataclass(frozen=True)
 class Solved:
     mw: Floats
     reduced_cost: Floats
-    duals: Duals  # those that are not zero
+    binding: Constraints  # those with a shadow price
     link_mw: list[Floats]  # by window
 
 
@@ -54,29 +58,27 @@ class AllocationModel:
         pairs = zip(self.windows, link_mw, strict=True)
         return [window.trial(self.uses, mw, links) for window, links in pairs]
 
-    def shared(self, duals: Sequence[Duals], trials: Sequence[Trial]) -> list[Duals]:
-        """Each of `duals` spread equally over identical constraints, of which a solver prices any one."""
-        shared: list[Duals] = [{} for _ in duals]
+    def with_twins(self, sets: Sequence[Constraints], trials: Sequence[Trial]) -> list[Constraints]:
+        """Each set with the constraints identical to its own, of which a solver prices any one."""
+        found = list(sets)
         for index, (watch, trial) in enumerate(zip(self._watches, trials, strict=True)):
             numbers = np.append(watch.constraints, watch.beyond(trial, -FEASIBLE_MW, 1)[0])
             signatures = np.column_stack([watch.signatures(numbers), trial.window.headroom_mw(numbers)])
-            twins = np.unique(signatures.round(8) + 0.0, axis=0, return_inverse=True)[1]
-            keys = [(index, number) for number in numbers.tolist()]
-            for some, spread in zip(duals, shared, strict=True):
-                mean = np.bincount(twins, [some.get(key, 0) for key in keys]) / np.bincount(twins)
-                spread |= {key: dual for key, dual in zip(keys, mean[twins], strict=True) if dual > 0}
-        return shared
+            family = np.unique(signatures.round(8) + 0.0, axis=0, return_inverse=True)[1]
+            for position, own in enumerate(sets):
+                twins = numbers[np.isin(family, family[np.isin(numbers, in_window(own, index))])]
+                found[position] |= {(index, number) for number in twins.tolist()}
+        return found
 
     def _solve(self, cost: Callable[[cp.Variable], cp.Expression], face: Face) -> Solved:
         award = cp.Variable(len(face.lower), bounds=[face.lower, face.upper])
         program = Program(cost(award))
         watches = [Capacity(program, each, self.uses, award, np.ones(award.size)) for each in self.windows]
         if face.full:
-            program.dormant[:] = (
-                False  # pricing them takes every dual to be positive, which an equality's is not
-            )
+            # Sleeping columns are priced as if no dual were negative, and that of an equality can be.
+            program.dormant[:] = False
         for index, watch in enumerate(watches):
-            full = np.array([number for window, number in face.full if window == index], dtype=np.int64)
+            full = in_window(face.full, index)
             watch.enforce(np.setdiff1d(full, watch.constraints))
             program.is_equality[watch.rows[np.isin(watch.constraints, full)]] = True
             if self._watches:
@@ -87,11 +89,10 @@ class AllocationModel:
         return Solved(
             values[columns],
             np.where(program.dormant, np.inf, program.reduced_costs(values, duals))[columns],
-            {
-                (index, int(number)): float(dual)
+            frozenset(
+                (index, number)
                 for index, watch in enumerate(watches)
-                for number, dual in zip(watch.constraints, duals[watch.rows], strict=True)
-                if abs(dual) > ZERO_PRICE
-            },
+                for number in watch.constraints[np.abs(duals[watch.rows]) > ZERO_PRICE].tolist()
+            ),
             [watch.link_mw(outcome.values) for watch in watches],
         )

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ftr_assets.arrays import Bools, Floats, Ints
-from ftr_assets.clearing.allocation_model import AllocationModel, Duals, Face, Solved
+from ftr_assets.clearing.allocation_model import AllocationModel, Constraints, Face, Solved
 from ftr_assets.tolerances import FEASIBLE_MW, ZERO_PRICE
 
 # Each priority bids this many times 1/alpha the price of the next: 25 to 1 at an alpha of 5%.
@@ -21,8 +21,8 @@ _TOP_PRICE = 1e3
 @dataclass(frozen=True)
 class Ranked:
     solved: Solved
-    decided: list[Bools]  # by priority: the requests whose fate its shadow prices explain
-    duals: list[Duals]
+    decided: list[Bools]  # by priority: the requests that it decided
+    binding: list[Constraints]  # and the constraints that were full by then
     proxy_mw: dict[int, float]  # by priority: its total at proxy prices, those above it having theirs
 
 
@@ -31,8 +31,7 @@ def by_proxy_bids(
 ) -> Ranked:
     face, undecided = Face(np.zeros(len(requested)), requested), np.ones(len(requested), dtype=bool)
     levels, rank = np.unique(priority, return_inverse=True)
-    decided, proxy_mw = [], {}
-    duals: list[Duals] = [{}]
+    decided, binding, proxy_mw = [], [], {}
     for index, level in enumerate(levels.tolist()):
         own = rank == index
         if index + 1 < len(levels):
@@ -43,10 +42,10 @@ def by_proxy_bids(
         if proxy_mw.get(level, total_mw) > total_mw - FEASIBLE_MW:
             proxy_mw[level] = total_mw
         face = _optima(face, best)
-        duals.append(_outranked(duals[-1], best.duals))
+        binding.append(face.full)
         decided.append(undecided & (own | (face.lower == face.upper)))
         undecided &= ~decided[-1]
-    return Ranked(model.nearest(requested, weight, face), decided, duals[1:], proxy_mw)
+    return Ranked(model.nearest(requested, weight, face), decided, binding, proxy_mw)
 
 
 def _optima(face: Face, best: Solved) -> Face:
@@ -57,16 +56,5 @@ def _optima(face: Face, best: Solved) -> Face:
     return Face(
         np.where(best.reduced_cost < -ZERO_PRICE, face.upper, face.lower),
         np.where(best.reduced_cost > ZERO_PRICE, face.lower, face.upper),
-        face.full | best.duals.keys(),
+        face.full | best.binding,
     )
-
-
-def _outranked(higher: Duals, own: Duals) -> Duals:
-    """Shadow prices of two priorities in one auction, the higher bidding just enough to keep its total.
-
-    A constraint that a higher priority holds at its limit can have a negative dual for a lower one.
-    """
-    needed = max((-own[key] / higher[key] for key in own.keys() & higher.keys()), default=0)
-    return {
-        key: own.get(key, 0) + max(1, 2 * needed) * higher.get(key, 0) for key in sorted(own.keys() | higher)
-    }

@@ -59,10 +59,8 @@ def allocate(options: Namespace) -> None:
     if tables["allocation_cuts"].height:
         main_causes = tables["allocation_cuts"].unique("id", keep="first", maintain_order=True)
         show(
-            main_causes.select(
-                "id", "element", "direction", "contingency", "outages", "limit_mw", "use", "share"
-            ),
-            "The constraint that cut each request most",
+            main_causes.select("id", "element", "direction", "contingency", "outages", "limit_mw", "use"),
+            "The binding constraint that each cut request loads most",
             most_rows=10,
         )
     for priority, mw, proxy_mw in (

@@ -146,7 +146,7 @@ def test_short_revenue_is_prorated_and_every_cent_is_accounted_for(seed):
         {
             "right_id": list("abcdefgh"),
             "mw": 1.0,
-"self_scheduled_mw": 0.0,
+            "self_scheduled_mw": 0.0,
             "tou": "all",
             "first_month": rng.choices(months, k=8),
             "last_month": "2021-03",
@@ -174,8 +174,12 @@ def test_short_revenue_is_prorated_and_every_cent_is_accounted_for(seed):
 
 @pytest.mark.parametrize(("revenue", "paid"), [(99_998, [90_000, 9_998]), (50_000, [45_000, 5_000])])
 def test_a_self_schedule_bears_a_real_shortfall_but_not_one_of_rounding(revenue, paid):
-    arrs = pl.DataFrame({"right_id": ["own", "plain"], "self_scheduled_mw": [1.0, 0.0], "target": as_money([90_000, 10_000])})
-    arrs = arrs.with_columns(mw=1.0, tou=pl.lit("all"), first_month=pl.lit("2021-01"), last_month=pl.lit("2021-01"))
+    arrs = pl.DataFrame(
+        {"right_id": ["own", "plain"], "self_scheduled_mw": [1.0, 0.0], "target": as_money([90_000, 10_000])}
+    )
+    arrs = arrs.with_columns(
+        mw=1.0, tou=pl.lit("all"), first_month=pl.lit("2021-01"), last_month=pl.lit("2021-01")
+    )
     holders = arrs.select("right_id", holder=pl.lit("P"), share=1.0)
     part = instalment("2021-01", periods_of(CALENDARS["utc"], ["2021-01"], ["all"]), revenue, arrs, holders)
     assert cents_of(part.arrs["paid"]).tolist() == paid

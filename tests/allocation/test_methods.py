@@ -46,7 +46,7 @@ def test_alloc_priority(method, expected, chosen_by, tmp_path):
     cuts = pl.read_csv(out / "allocation_cuts.csv")
     uses = {"FTR1": 0.8, "FTR2": 0.5} if method == "least-squares" else {"FTR2": 0.5}
     assert by(cuts, "id", "use") == exactly(uses)
-    assert set(cuts.select("element", "direction", "limit_mw", "share").rows()) == {("A-B", "forward", 50, 1)}
+    assert set(cuts.select("element", "direction", "limit_mw").rows()) == {("A-B", "forward", 50)}
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -133,7 +133,7 @@ def test_classes_and_months_are_tested_apart(method, tmp_path):
 def test_identical_constraints_are_both_named(method):
     branches = "branch,from_bus,to_bus,x,limit_mw\none,A,B,1,50\ntwo,A,B,1,50"
     cuts = allocated(branches, "id,participant,source,sink,mw\na,P,A,B,150", method=method)["allocation_cuts"]
-    assert by(cuts, "element", "share") == exactly({"one": 0.5, "two": 0.5})
+    assert by(cuts, "element", "use") == exactly({"one": 0.5, "two": 0.5})
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -144,6 +144,13 @@ def test_identical_constraints_are_both_named(method):
 def test_nothing_to_give(method, rows, capacity, expected):
     asked = f"id,participant,source,sink,mw,priority\n{rows}"
     assert allocated(LINE, asked, method=method, capacity=capacity)["allocations"]["mw"].to_list() == expected
+
+
+def test_a_constraint_that_a_lower_priority_filled_did_not_cut_a_higher_one():
+    branches = "branch,from_bus,to_bus,x,limit_mw\nA-B,A,B,1,50\nB-C,B,C,1,100"
+    asked = "id,participant,source,sink,mw,priority\nhigh,P,A,C,80,1\nlow,Q,B,C,80,2"
+    cuts = allocated(branches, asked, method="proxy-bids")["allocation_cuts"]
+    assert cuts.select("id", "element").rows() == [("high", "A-B"), ("low", "B-C")]
 
 
 def test_an_unknown_method_is_bad_input():

@@ -71,7 +71,7 @@ TABLES = (
     ),
     Table(
         "allocation_cuts",
-        "The constraints that cut each nomination, without those that account for under 1% of the cut",
+        "The binding constraints that cut each nomination, down to a tenth of its largest use of one",
         ("event", "id", "element", "direction", "contingency", "outages"),
         (
             EVENT,
@@ -82,7 +82,6 @@ TABLES = (
             Field("last_month", TEXT, "Last month in which it does"),
             Field("limit_mw", REAL, "Released limit, MW"),
             Field("use", REAL, "MW on the constraint for each MW of the nomination"),
-            Field("share", REAL, "Its part of the cut, by shadow price times use"),
         ),
     ),
     Table(
