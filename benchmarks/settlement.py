@@ -17,9 +17,12 @@ import polars as pl
 
 from benchmarks.cases import Bidders, write_grid
 from benchmarks.harness import ftr, measure, require
-from ftr_assets.inputs.market import read_market
+from ftr_assets.inputs.market import read_holdings, read_market
+from ftr_assets.inputs.problems import Problems
+from ftr_assets.rights.book import holdings, path_ends
+from ftr_assets.steps.holdings import HOLDINGS
 from ftr_assets.steps.plan import plan
-from ftr_assets.steps.runner import bring_up_to_date
+from ftr_assets.steps.runner import Freshness, bring_up_to_date
 from ftr_assets.store.store import Store
 
 MONTH = "2021-07"
@@ -57,6 +60,17 @@ def run(folder: Path, timed: bool) -> None:
                 require(attempt.revision, f"{step.name} passes its checks: {attempt.checks}")
 
 
+def publish_holdings(folder: Path, file: Path) -> None:
+    """Straight into the store, where a month's auctions would have left them."""
+    market, store, problems = read_market(folder), Store(folder), Problems()
+    held = holdings(read_holdings(file, market.case, problems), MONTH)
+    problems.stop_if_any()
+    with store.writing():
+        inputs = Freshness(market, store).inputs_of(HOLDINGS, MONTH)
+        tables = {"holdings": held.with_columns(*path_ends(), month=pl.lit(MONTH))}
+        store.publish(HOLDINGS.name, MONTH, inputs, tables, {}, {})
+
+
 def verify(store: Store, rights: pl.DataFrame, settled: pl.DataFrame) -> None:
     """A sample of the targets, hour by hour in plain arithmetic."""
     prices = store.read_all("prices").with_columns(
@@ -84,26 +98,31 @@ def main() -> None:
     if options.timed_steps:
         run(options.timed_steps, timed=True)
         return
-    for count in options.rights:
-        with tempfile.TemporaryDirectory() as name:
-            folder, out = Path(name) / "market", Path(name) / "out"
-            bidders = write_market(folder)
-            rights = bidders.paths(count).drop("price")
-            # About 50 GW in all, so that the rights oversell some constraints and attribution has work to do.
-            rights = rights.with_columns(
-                mw=(pl.col("mw") * 2000 / count).round(6),
-                tou=bidders.random.choice(["all", "peak", "offpeak"], count),
+    with tempfile.TemporaryDirectory() as name:
+        folder, out, prices, file = (
+            Path(name) / each for each in ("market", "out", "prices.parquet", "rights.parquet")
+        )
+        bidders = write_market(folder)
+        run(folder, timed=False)
+        Store(folder).read_all("prices").select("hour_start", "node", "congestion").write_parquet(prices)
+        for count in options.rights:
+            # About 50 GW in all, so that they oversell some constraints and attribution has work to do.
+            rights = (
+                bidders.paths(count)
+                .drop("price")
+                .with_columns(
+                    mw=(pl.col("mw") * 2000 / count).round(6),
+                    tou=bidders.random.choice(["all", "peak", "offpeak"], count),
+                )
             )
-            rights.write_parquet(folder / "holdings.parquet")
-            run(folder, timed=False)
-            prices = Path(name) / "prices.parquet"
-            Store(folder).read_all("prices").select("hour_start", "node", "congestion").write_parquet(prices)
-
-            single = ftr("settle", folder / "holdings.parquet", prices, "--calendar", "pjm", "--out", out)
+            rights.write_parquet(file)
+            publish_holdings(folder, file)
+            single = ftr("settle", file, prices, "--calendar", "pjm", "--out", out)
             steps = measure(sys.executable, "-m", "benchmarks.settlement", "--timed-steps", folder)
             store = Store(folder)
             verify(store, rights, pl.read_csv(out / "settlements.csv"))
             verify(store, rights, store.read_all("settlements"))
+            require(store.read_all("shortfall_causes").height, "there was a shortfall to attribute")
             require(store.read_all("ledger")["amount"].sum() == 0, "the ledger balances")
             print(f"{count:,} rights, ftr settle: {single}")
             print(f"{count:,} rights, the pipeline's rent and settlement: {steps}", flush=True)
