@@ -11,6 +11,7 @@ from typing import Any
 
 import sqlalchemy
 from dagster._core.storage.event_log import ConsolidatedSqliteEventLogStorage
+from dagster._core.storage.event_log.polling_event_watcher import SqlPollingEventWatcher
 from dagster._core.storage.runs import SqliteRunStorage
 
 _BUSY_SECONDS = 60
@@ -60,6 +61,17 @@ class Events(_Pooled, ConsolidatedSqliteEventLogStorage):
     def _asset_columns(self) -> list[str]:
         return [column["name"] for column in sqlalchemy.inspect(self._engine).get_columns("asset_keys")]
 
+    # Dagster follows a live run by watching the database file, but new events stay in its write-ahead log.
+    @cached_property
+    def _watcher(self) -> SqlPollingEventWatcher:
+        return SqlPollingEventWatcher(self)
+
+    def watch(self, run_id: str, cursor: str | None, callback: Any) -> None:
+        self._watcher.watch_run(run_id, cursor, callback)
+
+    def end_watch(self, run_id: str, handler: Any) -> None:
+        self._watcher.unwatch_run(run_id, handler)
+
     def dispose(self) -> None:
-        super().dispose()
+        self._watcher.close()
         self._engine.dispose()

@@ -114,5 +114,6 @@ def _run(folder: Path, through: str | None = None, reclear: bool = False, cluste
         else "Up to date: nothing to recompute."
     )
     funding = store.read_all("funding").sort("month")
-    rare = [name for name in ("uplift", "owner_charges") if not (funding[name] != 0).any()]
-    show(funding.drop(rare), "Funding by month", most_rows=None)
+    rare = ("uplift", "owner_charges", "owner_credits", "contract_refunds")
+    unused = [name for name in rare if not (funding[name] != 0).any()]
+    show(funding.drop("rule", *unused), "Funding by month", most_rows=None)

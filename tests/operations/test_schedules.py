@@ -59,8 +59,9 @@ def fired(folder, name, first, last):
     run_due(folder, at(first))
     with dg.DagsterInstance.from_config(str(dagster_home(folder))) as instance:
         for tick in takewhile(lambda tick: tick < at(last), ticks):
-            context = dg.build_schedule_context(instance, scheduled_execution_time=tick)
-            for request in schedule.evaluate_tick(context).run_requests:
+            with dg.build_schedule_context(instance, scheduled_execution_time=tick) as context:
+                requests = schedule.evaluate_tick(context).run_requests
+            for request in requests:
                 found.append((f"{tick.astimezone(UTC):%Y-%m-%d %H:%M}", request.tags[REASON]))
                 run_due(folder, tick)
     return found
@@ -169,7 +170,8 @@ def tick(settled):
 
         def tick():
             nonlocal cursor
-            result = sensor.evaluate_tick(dg.build_sensor_context(instance, cursor=cursor))
+            with dg.build_sensor_context(instance, cursor=cursor) as context:
+                result = sensor.evaluate_tick(context)
             cursor = result.cursor or cursor
             return (
                 f"run: {result.run_requests[0].tags[REASON]}" if result.run_requests else result.skip_message
