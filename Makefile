@@ -3,7 +3,7 @@ BIN := .venv/bin
 UV := $(BIN)/uv
 INSTALLED := .venv/.installed
 
-.PHONY: install demo ui test test-slow lint lock
+.PHONY: install demo ui test test-slow lint docs bench lock
 
 install: $(INSTALLED)
 
@@ -35,6 +35,15 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: install
+	$(BIN)/python -m ftr_assets.store.tables.manual > docs/tables.md
+
+# The peers get a Python of their own, so that their pins cannot touch ours.
+bench: install
+	$(UV) venv --quiet --allow-existing --python $(BIN)/python .venv/peers
+	$(UV) pip install --quiet --python .venv/peers/bin/python --compile-bytecode pypsa==1.4.0 gridx-egret==0.6.2 highspy
+	PEER_PYTHON=.venv/peers/bin/python $(BIN)/python -m benchmarks
 
 lock: | $(UV)
 	$(UV) pip compile --quiet --universal --python-version 3.11 --all-extras --no-annotate \
