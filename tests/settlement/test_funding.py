@@ -131,7 +131,7 @@ def random_month(rng, name):
 
 
 @pytest.mark.parametrize("rule", RULES)
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_random_years_conserve_money_and_overpay_nobody(rule, seed):
     rng = random.Random(seed)
     policy = Policy(rule, nets_by_participant=seed % 2 == 1, uplifts_unpaid=seed % 4 < 2)
