@@ -42,6 +42,11 @@ class Statement:
 def statement(store: Store, participant: str, month: str) -> Statement:
     ledger = store.read_all("ledger")
     _check_known(store, ledger, participant, month)
+    # A later round of an auction comes in a later revision too, but corrects nothing.
+    first = pl.col("revision").min().over("month", "event", "kind")
+    ledger = ledger.with_columns(
+        corrects=pl.col("revision") > pl.when(pl.col("event").is_null()).then(1).otherwise(first)
+    )
     account = ledger.filter(account=participant)
     posted = account.filter(month=month)
     events = ledger.filter(month=month)["event"].drop_nulls().unique().to_list()
@@ -70,7 +75,7 @@ def statement(store: Store, participant: str, month: str) -> Statement:
         positions=held.select("right_id", "kind", "source", "sink", "tou", "mw", legs=_legs()),
         lines=lines.with_columns(balance=(pl.col("amount").cum_sum() + opening).cast(MONEY)),
         opening=opening,
-        corrections=_total(posted.filter(pl.col("revision") > 1)),
+        corrections=_total(posted.filter("corrects")),
         unpaid=_total(store.read("unpaid", "settlement", month).filter(participant=participant)),
     )
 

@@ -160,6 +160,8 @@ def test_changed_inputs_fail_until_the_correction_has_run(market):
     assert "day_ahead_dispatch 2021-02: its inputs have changed" in findings(market)
     run_steps(market)
     assert query(market, "SELECT max(revision) FROM ledger").item() == 2
+    # Without the deratings this is `oren-3bus`: B owes 140 x (45 - 42), where it was paid 4,422.45.
+    assert "corrections posted later: -4,842.45" in ftr("statement", market, "B", "2021-02").out
     passes(market)
 
 
