@@ -15,6 +15,7 @@ def seed(request, monkeypatch):
             "clearing.relaxation._ROWS_A_ROUND": 2,
             "clearing.relaxation._COLUMNS_A_ROUND": 2,
             "clearing.auction._SCOUTED_BIDS": 1,
+            "clearing.ties._MOST_EDGES": 1,
             "grid.contingencies._KEPT_SHARE": 0.3,
             "grid.contingencies._CACHED_FACTORS": 50,
             "arrays._CHUNK_CELLS": 200,

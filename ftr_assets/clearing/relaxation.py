@@ -23,6 +23,9 @@ from ftr_assets.tolerances import SCREEN_MW, TIGHT_MW, ZERO_PRICE
 # Chosen by timing the Texas auctions: more rows or columns a round mean fewer rounds but slower pivots.
 _ROWS_A_ROUND = 150
 _COLUMNS_A_ROUND = 200
+# Where holdings have raised every limit, all of elements x contingencies are at theirs. Spreading a price over
+# so many is out of reach, so it stays on those that the solve needed.
+_MOST_TIGHT = 1500
 _FEW_VIOLATED = 0.2  # as a share of the rows in the program
 
 
@@ -175,7 +178,7 @@ def relax(solver: Solver, watches: Sequence[Watch], *, prices: bool = True, ties
             if not prices:
                 break
             for watch, (tight, _) in zip(watches, found, strict=True):
-                watch.enforce(tight)
+                watch.enforce(tight if len(tight) <= _MOST_TIGHT else NO_CONSTRAINTS)
                 watch.weigh_prices()
             solution, columns = solution.padded(*program.shape), program.cases()
             priced = replace(solution, duals=solution.duals.copy())

@@ -4,6 +4,8 @@ The optimal solutions form a face of a polyhedron. The simplex basis shows at no
 is more than a point, and spans it with a few directions. The rule picks the face's least-squares point.
 """
 
+from copy import copy
+
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
@@ -12,10 +14,12 @@ from scipy.sparse.linalg import splu
 
 from ftr_assets.arrays import Bools, Floats, Ints
 from ftr_assets.clearing.program import Columns, Matrix, Program, Solution
+from ftr_assets.clearing.quadratic import Quadratic
 from ftr_assets.errors import SolveError
 from ftr_assets.tolerances import TIGHT_MW, ZERO_PRICE
 
 _NOISE = 1e-9
+_MOST_EDGES = 200
 # A dual left out of the sum of squares keeps this weight, re-centred until it no longer pulls.
 _LIGHT = 1e-3
 
@@ -33,6 +37,9 @@ def share_ties(program: Program, columns: Columns, cases: Ints, solution: Soluti
     matrix = program.matrix
     for index in np.flatnonzero(doubtful):
         case, held = cases[index], ~unpriced[index]
+        free = tied[index] & ~solution.basic_columns[case]
+        if free.sum() > _MOST_EDGES and _share_by_model(program, columns, case, tied[index], held, solution):
+            continue
         if program.is_linear:
             basic, nonbasic_rows = solution.basic_columns[case], ~solution.basic_rows[case]
             moving = basic | tied[index]
@@ -61,6 +68,19 @@ def share_ties(program: Program, columns: Columns, cases: Ints, solution: Soluti
             ),
         )
         solution.values[case, moving] += moves @ step
+
+
+def _share_by_model(program: Program, columns: Columns, case: int, tied: Bools, held: Bools, solution: Solution) -> bool:
+    """The same choice as a quadratic program, for a face with too many edges to write out."""
+    face, values = copy(program), solution.values[case]
+    face.curvature = np.where(tied, 1 / columns.span[case].clip(_NOISE), 0)
+    face.cost, face.is_equality = -face.curvature * columns.aim[case], held
+    moving = tied | np.isinf(columns.lower[case])
+    lower, upper = (np.where(moving, each[case], values) for each in (columns.lower, columns.upper))
+    found = Quadratic(face, moving).solve(lower, upper, (np.zeros(len(values)), np.zeros(len(held))))
+    if found is not None:
+        solution.values[case] = found[0]
+    return found is not None
 
 
 def least_prices(program: Program, columns: Columns, solution: Solution) -> Bools:
