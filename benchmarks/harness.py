@@ -5,8 +5,6 @@ import signal
 import subprocess
 import sys
 import tempfile
-import threading
-import time
 from dataclasses import dataclass
 
 
@@ -19,33 +17,43 @@ class Measured:
     finished: bool  # False if it was stopped at the time cap
 
     def __str__(self) -> str:
-        over = "" if self.finished else "over "
-        return f"{over}{self.seconds:.1f} s ({self.cpu_seconds:.1f} s of CPU), {self.peak_gb:.2f} GB"
+        if not self.finished:
+            return f"stopped after {self.seconds:.0f} s"
+        return f"{self.seconds:.1f} s ({self.cpu_seconds:.1f} s of CPU), {self.peak_gb:.2f} GB"
+
+
+# A child's peak memory starts at its parent's, so a small process stands between the benchmark and the command.
+_BETWEEN = """
+import os, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[2], sys.argv[2:]), 0)
+figures = time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss
+print(*figures, file=open(sys.argv[1], "w"))
+sys.exit(os.waitstatus_to_exitcode(status))
+"""
 
 
 def measure(*command: object, cap_seconds: float = 1800) -> Measured:
     """Raises if the command fails."""
-    with tempfile.TemporaryFile("w+") as output:
-        start = time.perf_counter()
-        process = subprocess.Popen(
-            list(map(str, command)), stdout=output, stderr=output, start_new_session=True
-        )
-        cap = threading.Timer(cap_seconds, os.killpg, (process.pid, signal.SIGKILL))
-        cap.start()
-        try:
-            _, status, usage = os.wait4(process.pid, 0)
-        except BaseException:
-            os.killpg(process.pid, signal.SIGKILL)
-            raise
-        finally:
-            cap.cancel()
-        seconds, process.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
+    words = list(map(str, command))
+    with tempfile.TemporaryFile("w+") as output, tempfile.NamedTemporaryFile("r") as figures:
+        between = [sys.executable, "-S", "-c", _BETWEEN, figures.name, *words]
+        with subprocess.Popen(between, stdout=output, stderr=output, start_new_session=True) as process:
+            try:
+                process.wait(cap_seconds)
+            except subprocess.TimeoutExpired:
+                return Measured(cap_seconds, 0, 0, "", finished=False)
+            finally:
+                if process.poll() is None:
+                    os.killpg(process.pid, signal.SIGKILL)
         output.seek(0)
         text = output.read()
-    if process.returncode and seconds < cap_seconds:
-        raise RuntimeError(f"{' '.join(map(str, command))} exited with {process.returncode}:\n{text[-3000:]}")
-    peak_gb = usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
-    return Measured(seconds, usage.ru_utime + usage.ru_stime, peak_gb, text, process.returncode == 0)
+        if process.returncode:
+            raise RuntimeError(f"{' '.join(words)} exited with {process.returncode}:\n{text[-3000:]}")
+        seconds, cpu_seconds, peak = map(float, figures.read().split())
+    return Measured(
+        seconds, cpu_seconds, peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024), text, True
+    )
 
 
 def ftr(*arguments: object, cap_seconds: float = 1800) -> Measured:

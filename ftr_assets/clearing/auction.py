@@ -101,7 +101,7 @@ def _clear(
         .select(
             pl.when(pl.Series(np.broadcast_to(shut, len(mw))))
             .then(pl.lit("cash-out"))
-            .when(pl.Series((lower > 0) & (mw <= lower + FEASIBLE_MW)))
+            .when(pl.col("limit").is_null() & pl.Series((lower > 0) & (mw <= lower + FEASIBLE_MW)))
             .then(pl.lit("min_mw"))
             .otherwise("limit")
         )

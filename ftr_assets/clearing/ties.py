@@ -70,7 +70,9 @@ def share_ties(program: Program, columns: Columns, cases: Ints, solution: Soluti
         solution.values[case, moving] += moves @ step
 
 
-def _share_by_model(program: Program, columns: Columns, case: int, tied: Bools, held: Bools, solution: Solution) -> bool:
+def _share_by_model(
+    program: Program, columns: Columns, case: int, tied: Bools, held: Bools, solution: Solution
+) -> bool:
     """The same choice as a quadratic program, for a face with too many edges to write out."""
     face, values = copy(program), solution.values[case]
     face.curvature = np.where(tied, 1 / columns.span[case].clip(_NOISE), 0)

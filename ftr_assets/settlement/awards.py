@@ -46,7 +46,8 @@ def inconsistent(awards: pl.DataFrame) -> pl.DataFrame:
     tolerance = _PRICE_TOLERANCE * (1 + pl.col("price").abs() / 100)
     cut = (gain > tolerance) & (pl.col("mw") < pl.col("requested_mw") - FEASIBLE_MW)
     forced = (gain < -tolerance) & (pl.col("mw") > pl.col("min_mw") + FEASIBLE_MW)
-    return awards.filter(pl.col("hours") > 0, (cut & pl.col("limited_by").is_null()) | forced)
+    excused = (pl.col("limited_by") != "min_mw").fill_null(False)  # a minimum never holds a bid down
+    return awards.filter(pl.col("hours") > 0, (cut & ~excused) | forced)
 
 
 def revenue_gap(awards: pl.DataFrame, auction: Auction) -> float:
