@@ -24,6 +24,8 @@ _EXACT = 2e-9
 # The first keeps degenerate prices steady. The second reaches limits that are full and nearly parallel,
 # as after an earlier priority's round.
 _REGULARISATIONS = (1e-10, 1e-14)
+# Such limits can have duals of 1e8 and more, which damped steps never reach.
+_FAINTEST = 1e-16
 _SMALLEST_PIVOT = 1e-6
 
 
@@ -101,8 +103,8 @@ class _Dense:
         duals = np.zeros(len(self.rhs))
         # Every inequality has a gap and a price, both kept positive: the bounds first, then the rows.
         gap = np.concatenate([sign * (values[bound] - edge), (self.rhs - matrix @ values)[loose]]).clip(10)
-        price = np.full(len(gap), max(10.0, np.abs(self.cost).max(initial=0)))
-        first_row, next_try = len(bound), 1e-6
+        price = np.full(len(gap), max(10.0, np.abs(self.cost + self.curvature * values).max(initial=0)))
+        first_row, next_try, huge_dual = len(bound), 1e-6, 1000 * price.max(initial=0)
         for _ in range(100):
             duals[loose] = price[first_row:]
             slack = self.rhs - matrix @ values
@@ -118,10 +120,11 @@ class _Dense:
             if not mean < 1e30:
                 break
             reduced = self._reduced(values, duals) - np.bincount(bound, sign * price[:first_row], count)
+            damping = _FAINTEST if np.abs(duals).max(initial=0) > huge_dual else _REGULARISATIONS[0]
             give = np.zeros(len(duals))
             give[loose] = (gap / price)[first_row:]
             step = _newton(
-                matrix, self.curvature + np.bincount(bound, (price / gap)[:first_row], count), give
+                matrix, self.curvature + np.bincount(bound, (price / gap)[:first_row], count), give, damping
             )
             aim, length = np.zeros(len(gap)), 0.0
             for correcting in (False, True):
