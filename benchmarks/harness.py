@@ -22,7 +22,7 @@ class Measured:
         return f"{self.seconds:.1f} s ({self.cpu_seconds:.1f} s of CPU), {self.peak_gb:.2f} GB"
 
 
-# A child's peak memory starts at its parent's, so a small process stands between the benchmark and the command.
+# A child's peak memory starts at its parent's, so a small process stands in between.
 _BETWEEN = """
 import os, sys, time
 start = time.perf_counter()

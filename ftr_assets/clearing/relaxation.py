@@ -23,8 +23,8 @@ from ftr_assets.tolerances import SCREEN_MW, TIGHT_MW, ZERO_PRICE
 # Chosen by timing the Texas auctions: more rows or columns a round mean fewer rounds but slower pivots.
 _ROWS_A_ROUND = 150
 _COLUMNS_A_ROUND = 200
-# Where holdings have raised every limit, all of elements x contingencies are at theirs. Spreading a price over
-# so many is out of reach, so it stays on those that the solve needed.
+# Where holdings have raised every limit, all of elements x contingencies are at theirs. Spreading a price
+# over so many is out of reach, so it stays on those that the solve needed.
 _MOST_TIGHT = 1500
 _FEW_VIOLATED = 0.2  # as a share of the rows in the program
 

@@ -16,7 +16,7 @@ from ftr_assets.arrays import Bools, Floats, Ints
 from ftr_assets.clearing.program import Columns, Matrix, Program, Solution
 from ftr_assets.clearing.quadratic import Quadratic
 from ftr_assets.errors import SolveError
-from ftr_assets.tolerances import TIGHT_MW, ZERO_PRICE
+from ftr_assets.tolerances import RESIDUAL, TIGHT_MW, ZERO_PRICE
 
 _NOISE = 1e-9
 _MOST_EDGES = 200
@@ -118,7 +118,12 @@ def least_prices(program: Program, columns: Columns, solution: Solution) -> Bool
         limits = np.vstack([-sign[:, None] * (matrix[bound] @ moves), -moves[signed]])
         room = np.concatenate([sign * reduced[bound], duals[signed]])
         weight = np.sqrt(program.price_weight[rows])
-        solution.duals[case, rows] = duals + moves @ _least_priced(duals, weight, moves, limits, room)
+        least = duals + moves @ _least_priced(duals, weight, moves, limits, room)
+        least[signed] = least[signed].clip(0)
+        # Nearly parallel limits can have prices in the millions, and lose digits. Valid beats least.
+        moved = reduced + matrix @ (least - duals)
+        if max(moved[can_fall[case]].max(initial=0), -moved[can_rise[case]].min(initial=0)) <= RESIDUAL:
+            solution.duals[case, rows] = least
         chosen[case] = True
     return chosen
 
