@@ -50,6 +50,9 @@ def dispatch_hours(
         modelled = stack.with_transfers(sp.hstack([scheduled.at_bus] * 2), value)
         low = np.pad(low, ((0, 0), (0, 2 * paths)))
         high = np.hstack([high, scheduled.within_mw, scheduled.beyond_mw])
+    elif not blocks:  # a model needs a column, so an idle market gets a transfer of 0 MW
+        modelled = stack.with_transfers(sp.csr_array((len(network.buses), 1)), np.zeros(1))
+        low = high = np.zeros((len(hours), 1))
     runs: list[tuple[Ints, Dispatched]] = []
     state_names = np.full(len(hours), None)
     binding, seen = [], NO_CONSTRAINTS
@@ -76,7 +79,7 @@ def dispatch_hours(
     def gathered(name: str) -> Floats:
         return np.concatenate([getattr(run, name) for _, run in runs])[order]
 
-    block_mw, within_mw, beyond_mw = np.hsplit(gathered("block_mw"), [blocks, blocks + paths])
+    block_mw, within_mw, beyond_mw, _ = np.hsplit(gathered("block_mw"), blocks + paths * np.arange(3))
     lmp = gathered("lmp")
     congestion = lmp - lmp[:, [network.reference_bus]]
     path_price = -congestion @ scheduled.at_bus

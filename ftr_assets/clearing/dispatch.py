@@ -146,18 +146,23 @@ class Dispatch(Watch):
         return np.where(outcome.price_tie[:, None] & (np.abs(rise) > ZERO_PRICE), rise, 0)[:, self._system]
 
     def _tripped(self, low: Floats, high: Floats) -> Floats:
-        """Lowers minimum outputs in an island that an outage has cut off from the load that they need."""
+        """Lowers minimum outputs in an island that an outage has cut off from the load that they need.
+
+        Where even the whole grid's load is too little, the largest island keeps them, and the hour fails.
+        """
         topology, network = self.state.topology, self.state.network
         if not topology.is_split:
             return low
         low, island = low.copy(), topology.island[self._stack.bus]
         ends = topology.island[network.link_ends]
         link_limits = network.limits_mw[0, network.first_link :]
-        for each in np.argsort(-np.bincount(topology.island), kind="stable")[1:]:
+        largest, enough_load = np.bincount(topology.island).argmax(), low.sum(axis=1) <= TIGHT_MW
+        for each in range(len(topology.references)):
             here = low[:, island == each]
             export_mw = link_limits[(ends == each) & (ends[:, :1] != ends[:, 1:])].sum()
             must_mw, taken_mw = here.clip(0).sum(axis=1), export_mw - here.clip(max=0).sum(axis=1)
-            share = np.divide(taken_mw, must_mw, out=np.ones_like(must_mw), where=must_mw > taken_mw)
+            trips = (must_mw > taken_mw) & (enough_load | (each != largest))
+            share = np.divide(taken_mw, must_mw, out=np.ones_like(must_mw), where=trips)
             low[:, island == each] = np.where(here > 0, here * share[:, None], here)
         return low
 

@@ -69,8 +69,6 @@ def check_schedules(contracts: Contracts, case: Case, hours: Times, problems: Pr
         running = np.flatnonzero(contracts.in_force(profiled, hours).any(axis=1))
         operations = case.operations
         as_loads = replace(operations, offers=operations.offers.clear(), loads=profiled)
-        if operations.profiles.is_empty():
-            problems.flag(profiled, bool(len(running)), "the profile '{profile}' has no rows")
         as_loads.check_hours(hours[running], case.calendar.timezone, problems)
 
 

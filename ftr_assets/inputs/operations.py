@@ -57,7 +57,13 @@ class Operations:
 
     def check_hours(self, hours: Times, timezone: str, problems: Problems) -> None:
         """Every profile in use needs a value in each of `hours`."""
-        if not self.profile_names or self.profiles.is_empty() or self.profiles["time"].has_nulls():
+        if self.profiles.is_empty():
+            # A profile that is not even a column has been reported as unknown.
+            waiting = pl.col("profile").is_in(self.profiles.columns) & pl.col("profile").is_first_distinct()
+            for table in (self.offers, self.loads) if len(hours) else ():
+                problems.flag(table, waiting, "the profile '{profile}' has no rows")
+            return
+        if not self.profile_names or self.profiles["time"].has_nulls():
             return
         missing = hours[~np.isin(hours, self.profiles["time"].to_numpy())]
         if len(missing):

@@ -29,7 +29,7 @@ def with_what_is_sold(
 
     `sellable` is a book of the rights that are held or may come to be.
     """
-    problems.unknown(sales, "sells", sellable["right_id"], "the right_id of a right held before this event")
+    _check_named(sales, seller, sellable, problems)
     held = sellable.select(pl.all().name.prefix("held_")).unique("held_right_id", keep="first")
     sales = sales.join(held, left_on="sells", right_on="held_right_id", maintain_order="left")
     problems.flag(
@@ -79,6 +79,22 @@ def resolved_bids(
     sales = with_what_is_sold(bids.filter(selling), "participant", sellable, months, problems)
     both = pl.concat([bids.filter(~selling), sales.with_columns(right_id="sells")]).sort("id")
     return within_term(both, months, problems)
+
+
+def _check_named(sales: pl.DataFrame, seller: str, sellable: pl.DataFrame, problems: Problems) -> None:
+    """The likeliest slip is to name an awarded right by the `id` of its bid or nomination."""
+    what = "the right_id of a right held before this event"
+    by_id = sellable.select(
+        pl.col("participant").alias(seller),
+        sells=pl.col("right_id").str.split("/").list.last(),
+        meant="right_id",
+    ).unique([seller, "sells"], keep="last")
+    unknown = sales.filter(~pl.col("sells").is_in(sellable["right_id"].implode())).join(
+        by_id, on=[seller, "sells"], how="left", maintain_order="left"
+    )
+    cause = f"sells '{{sells}}' is not {what}; did you mean '{{meant}}'?"
+    problems.flag(unknown, pl.col("meant").is_not_null(), cause)
+    problems.unknown(unknown.filter(pl.col("meant").is_null()), "sells", sellable["right_id"], what)
 
 
 def _among_held_legs(sales: pl.DataFrame) -> pl.Series:
