@@ -22,7 +22,7 @@ from ftr_assets.inputs.problems import Problems, counted, listed, suggestion
 from ftr_assets.inputs.settings import read_settings
 from ftr_assets.inputs.table import Named, Source
 from ftr_assets.rights.calendar import CALENDARS, Calendar
-from ftr_assets.rights.months import month_range
+from ftr_assets.rights.months import add_months, month_range
 from ftr_assets.settlement.money import as_money
 from ftr_assets.settlement.portfolio import PricedMonth, cost_cents, local_days
 
@@ -77,10 +77,7 @@ def settle(
 
     span = wanted or month_range(priced[0], priced[-1])
     _check_span(held, span)
-    parts = {
-        month: _in_month(nodes.rights, month, chosen, history, month in priced or bool(wanted))
-        for month in span
-    }
+    parts = {month: _in_month(nodes.rights, month, chosen, history, priced, bool(wanted)) for month in span}
     parts = {month: rows for month, rows in parts.items() if rows.height}
     if not parts:
         name = rights if isinstance(rights, str | Path) else "rights"
@@ -160,18 +157,26 @@ def _check_span(rights: pl.DataFrame, span: list[str]) -> None:
 
 
 def _in_month(
-    rights: pl.DataFrame, month: str, calendar: Calendar, history: PriceHistory, has_prices: bool
+    rights: pl.DataFrame,
+    month: str,
+    calendar: Calendar,
+    history: PriceHistory,
+    priced_months: list[str],
+    is_wanted: bool,
 ) -> pl.DataFrame:
     """The rights in force, with the positions of their hours. An open end goes as far as the prices do."""
     hours, first, last = calendar.hours(month), pl.col("first_day"), pl.col("last_day")
     days = local_days(hours, calendar)
     start, end = (date.fromisoformat(str(day)) for day in (days[0], days[-1]))
-    is_open = first.is_null() | last.is_null()
+    is_open, has_prices = first.is_null() | last.is_null(), is_wanted or month in priced_months
     rows = rights.filter(
         (first <= end).fill_null(True), (last >= start).fill_null(True), ~is_open | has_prices
     )
     priced = np.flatnonzero(np.isin(hours, history.hours)) if rows.height else np.zeros(0, np.int64)
     low, high = (int(priced[0]), int(priced[-1]) + 1) if len(priced) else (0, len(hours))
+    # Where the prices go on in the month before or after, what is missing between them is a gap.
+    low = 0 if add_months(month, -1) in priced_months else low
+    high = len(hours) if add_months(month, 1) in priced_months else high
     positions = {
         "first_at": (np.searchsorted(days, rows["first_day"].fill_null(start).to_numpy()), low),
         "end_at": (np.searchsorted(days, rows["last_day"].fill_null(end).to_numpy(), side="right"), high),

@@ -33,6 +33,7 @@ _EXPECTED = {
 }
 _FLAGS = dict.fromkeys(["true", "yes", "y", "t", "1", "1.0", "wahr", "vrai", "verdadero"], True)
 _FLAGS |= dict.fromkeys(["false", "no", "n", "f", "0", "0.0", "falsch", "faux", "falso"], False)
+_NO_VALUE = ("nan", "na", "n/a", "#n/a", "null", "none", "-")
 _LARGEST = 1e12
 _FEW_ROWS = 500  # up to here, a loop in Python costs less than a call of polars
 
@@ -50,6 +51,7 @@ class Column:
     default: object = None
     least: float | None = None
     headings: tuple[str, ...] = ()  # what the file calls it, if not `name`
+    has_gaps: bool = False  # a number for which `NaN`, `N/A` and the like are blanks
 
     @property
     def dtype(self) -> pl.DataType:
@@ -100,6 +102,8 @@ def typed(
         raw = given[column.name]
         if column.name in numbers:
             values = _bounded(numbers[column.name], column)
+            if column.has_gaps and raw.dtype == pl.String and values.null_count() > raw.null_count():
+                raw = raw.set(raw.str.to_lowercase().is_in(_NO_VALUE).fill_null(False), None)
         elif column.type in ("time", "stamp"):
             values = _stamps(raw, spellings.get(column.name, []), order)
             values = values if column.type == "stamp" else _on_clock(values, style.timezone)

@@ -19,7 +19,7 @@ _CLOCK, _FIXED = pl.col("time").struct.field("clock"), pl.col("time").struct.fie
 
 
 def _given(name: str, type: Any, *headings: str, blanks: bool = False) -> Column:
-    return Column(name, type, required=True, filled=not blanks, headings=headings)
+    return Column(name, type, required=True, filled=not blanks, headings=headings, has_gaps=blanks)
 
 
 def _price(*headings: str) -> Column:
