@@ -6,6 +6,7 @@ from decimal import Decimal
 import polars as pl
 
 from ftr_assets.errors import InputError
+from ftr_assets.inputs.market import read_market
 from ftr_assets.inputs.problems import suggestion
 from ftr_assets.settlement.money import MONEY
 from ftr_assets.store.store import Store
@@ -99,8 +100,23 @@ def _check_known(store: Store, ledger: pl.DataFrame, participant: str, month: st
             (rows["participant"].fill_null(rows["load"]) if "load" in rows else rows["participant"]).unique()
         )
     if participant not in names:
+        names |= _named_in_inputs(store)
+    if participant not in names:
         cause = f"has no participant '{participant}' in its results{suggestion(participant, names)}"
         raise InputError.at(store.root.parent, cause)
+
+
+def _named_in_inputs(store: Store) -> set[str]:
+    """An owner that was never charged, or a participant that never bid, has an empty statement."""
+    try:
+        market = read_market(store.root.parent)
+    except InputError:
+        return set()  # results stay readable while the inputs are broken
+    case = market.case
+    owners = {*case.network.owners, *market.owners["owner"]}
+    return set(
+        filter(None, {*owners, *case.participants["participant"], *case.operations.offers["participant"]})
+    )
 
 
 def _details(store: Store, participant: str, month: str, events: list[str]) -> pl.DataFrame:

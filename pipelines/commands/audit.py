@@ -1,6 +1,7 @@
 """`ftr audit`: re-verifies a market's stored results."""
 
 from argparse import Namespace
+from contextlib import suppress
 from pathlib import Path
 
 from ftr_assets.errors import InputError
@@ -15,12 +16,16 @@ def register(commands: Commands) -> None:
 
 def audit(options: Namespace) -> int:
     """Re-verify stored results from the inputs, and name whatever differs."""
+    import duckdb
+
     from ftr_assets.audit.audit import audit
     from ftr_assets.inputs.market import read_market
     from pipelines.commands.query import open_store
     from pipelines.display import progress
 
     store = open_store(options.folder, mend=False)
+    with suppress(OSError, duckdb.Error):  # a damaged file is a finding, and is named below
+        store.mend_catalog()
     market, audited = read_market(options.folder), []
     if not store.manifest.parts:
         raise InputError.at(options.folder, f"has no results yet; first: ftr run {options.folder}")

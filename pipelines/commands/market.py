@@ -60,9 +60,9 @@ def check(options: Namespace) -> None:
     from ftr_assets.store.store import Store
     from pipelines.commands.calculations import describe_grid
 
-    market = read_market(options.folder)
-    if (store := Store(market.folder)).manifest.parts:
+    if (store := Store(options.folder)).manifest.parts:
         store.mend_catalog()
+    market = read_market(options.folder)
     operations = market.case.operations
     describe_grid(market.case)
     print(
