@@ -57,7 +57,9 @@ def settle(
     ]
     awards = read_awards(files_of([_source(rights, "rights")]), problems)
     clock = chosen or CALENDARS[awards.calendar or "utc"]
+    of_rights = len(problems)
     history = read_prices(files_of(named), named, clock.timezone, problems)
+    is_whole = len(problems) == of_rights
     isos = list(dict.fromkeys([*filter(None, [awards.calendar]), *history.calendars]))
     for other in isos[1:]:
         problems.add(
@@ -73,6 +75,8 @@ def settle(
         held = with_classes(held, chosen, problems)
     held, notes = with_terms(held, awards.calendar, planning_year, priced, problems) if priced else (held, [])
     nodes = Nodes(held, history, problems)
+    if len(problems) and is_whole and priced and not allow_gaps:  # else they come below, with their hours
+        nodes.report_strangers(wanted or priced, problems)
     problems.stop_if_any()
 
     span = wanted or month_range(priced[0], priced[-1])

@@ -157,10 +157,10 @@ def _check_header(
     sheet: Sheet, columns: Sequence[Column], problems: Problems, others: Column | None
 ) -> list[Column]:
     """Returns the further columns to read."""
-    known = {key: column.name for column in columns for key in keys_of(column)}
+    known = {key: column.label for column in columns for key in keys_of(column)}
     names = [known.get(key_of(text), text.strip()) for text in sheet.header if text.strip()]
-    absent = [column.name for column in columns if column.name not in names]
-    missing = [column.name for column in columns if column.required and column.name in absent]
+    absent = [column.label for column in columns if column.label not in names]
+    missing = [column.label for column in columns if column.required and column.label in absent]
     seen, further = set(), []
     for name in names:
         cause, is_known = None, key_of(name) in known

@@ -55,6 +55,16 @@ class Nodes:
         ).to_series()
         return gaps.with_columns(at=at, node=pl.Series(self._labels, dtype=pl.String).gather(at))
 
+    def report_strangers(self, months: list[str], problems: Problems) -> None:
+        """The nodes that are in no price file, of the rights in force in any of `months`."""
+        first, last = (pl.col(name).dt.strftime("%Y-%m") for name in ("first_day", "last_day"))
+        rights = self.rights.filter(
+            (first <= months[-1]).fill_null(True), (last >= months[0]).fill_null(True)
+        )
+        for end in _ENDS:
+            unpriced = pl.Series(self._columns[rights[f"{end}_at"].to_numpy(), 0] < 0)
+            problems.unknown(rights.filter(unpriced), end, self._history.names, "in any price file")
+
     def report(self, gaps: pl.DataFrame, calendar: Calendar, problems: Problems) -> None:
         """A problem for each node without prices, and one for all nodes that lack the same hours."""
         if gaps.is_empty():
