@@ -59,3 +59,16 @@ def test_a_sale_that_names_the_bid_is_told_the_right_id(tmp_path):
     ran = ftr("check", write(tmp_path, MARKET | {"bids/2020": BID, "bids/2020-02": sale}))
     assert ran.status == 2
     assert "did you mean '2020/b'?" in ran.err
+
+
+@pytest.mark.parametrize(
+    ("mw", "problem"), [("4", ""), ("5", "pass on 1 MW more than is held in 2020-02"), ("x", "not a number")]
+)
+def test_check_finds_trades_of_more_than_a_holding(tmp_path, mw, problem):
+    files = {
+        "holdings": "id,participant,source,sink,mw\nh,P,A,B,10",
+        "trades/2020": f"id,seller,buyer,sells,mw\nt,P,Q,h,6\nu,P,R,h,{mw}",
+    }
+    ran = ftr("check", write(tmp_path, MARKET | files))
+    assert ran.status == (2 if problem else 0)
+    assert problem in ran.err

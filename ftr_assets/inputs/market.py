@@ -23,6 +23,7 @@ from ftr_assets.inputs.timeline import Event, Timeline
 from ftr_assets.rights.book import book_of, held_in
 from ftr_assets.rights.migration import followed
 from ftr_assets.rights.months import month_range
+from ftr_assets.rights.trades import OVERDRAWN, overdrawn
 
 # In the order in which an event takes them, with how each marks the `right_id` of its rights.
 _REQUESTS = {"nominations": "allocated/", "trades": "traded/", "bids": ""}
@@ -102,6 +103,10 @@ def read_market(folder: str | Path) -> Market:
         filed[table, event.name] = requests = _read_requests(path, table, event, case, sellable, problems)
         new = requests.filter(pl.col("side") != "sell") if table == "bids" else requests
         _check_free(new, sellable, problems)
+        if table == "trades":  # the MW of awarded rights are known only when the event runs
+            known = holdings.filter(pl.col("mw") >= 0)
+            of_holdings = requests.join(known, left_on="sells", right_on="right_id", how="semi")
+            problems.flag(overdrawn(of_holdings, known), True, OVERDRAWN)
         if table == "nominations" and event.stage == "annual":
             new = book_of([new, _migrating(new, migrations, event, problems)])
         if table == "bids":

@@ -7,6 +7,8 @@ from ftr_assets.rights.months import month_range
 from ftr_assets.rights.periods import in_month
 from ftr_assets.tolerances import DECIMALS, TIGHT_MW
 
+OVERDRAWN = "the trades of '{sells}' pass on {short_mw:g} MW more than is held in {month}"
+
 
 def trade_changes(trades: pl.DataFrame) -> pl.DataFrame:
     """For each trade, the buyer's new right and the same MW off the seller's."""

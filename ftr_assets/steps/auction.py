@@ -16,7 +16,7 @@ from ftr_assets.inputs.problems import Problems
 from ftr_assets.inputs.timeline import Event
 from ftr_assets.rights.book import book_of
 from ftr_assets.rights.periods import hours_covered, periods_of
-from ftr_assets.rights.trades import overdrawn, trade_changes
+from ftr_assets.rights.trades import OVERDRAWN, overdrawn, trade_changes
 from ftr_assets.settlement import ledger
 from ftr_assets.settlement.auction_revenue import arr_values
 from ftr_assets.settlement.awards import awards_of, book_changes, cash_outs, inconsistent, revenue_gap
@@ -224,11 +224,7 @@ def _auction(
 
 def _trades(trades: pl.DataFrame, release: Release, book: pl.DataFrame) -> pl.DataFrame:
     problems = Problems()
-    problems.flag(
-        overdrawn(trades, book),
-        True,
-        "the trades of '{sells}' pass on {short_mw:g} MW more than is held in {month}",
-    )
+    problems.flag(overdrawn(trades, book), True, OVERDRAWN)
     problems.stop_if_any()
     cost = (trades["price"] * trades["mw"]).to_numpy() * hours_covered(trades, release.periods)
     return trades.with_columns(amount=as_money(to_cents(cost)))
