@@ -26,9 +26,8 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in iter_modules(pipelines.commands.__path__):
         import_module(f"pipelines.commands.{module.name}").register(commands)
-    commands._choices_actions.sort(
-        key=lambda action: action.dest
-    )  # argparse has no public way to sort its help
+    # argparse has no public way to sort its help.
+    commands._choices_actions.sort(key=lambda action: action.dest)
     return parser
 
 

@@ -5,6 +5,7 @@ import re
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
+from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -72,8 +73,10 @@ def sql(options: Namespace) -> None:
                 return
             if options.csv:
                 writer = csv.writer(sys.stdout, lineterminator="\n")
+                batches = iter(result.project("COLUMNS(*)::VARCHAR").to_arrow_reader(10_000))
+                first = list(islice(batches, 1))  # a query that fails at once prints no header
                 writer.writerow(result.columns)
-                for batch in result.project("COLUMNS(*)::VARCHAR").to_arrow_reader(10_000):
+                for batch in chain(first, batches):
                     writer.writerows(zip(*(column.to_pylist() for column in batch.columns), strict=True))
                 return
             from pipelines.display import show_rows
