@@ -2,7 +2,8 @@
 
 python -m benchmarks.dispatch [NAME ...]
 
-The peers run in the Python that $PEER_PYTHON names; `make bench` sets one up.
+The peers run in the Python that $PEER_PYTHON names; `make bench` sets one up. One that is stopped at
+$PEER_CAP_SECONDS gives no cost to compare, so each is first compared on a short run of the same case.
 """
 
 import os
@@ -19,15 +20,15 @@ from benchmarks.harness import Measured, ftr, measure, require
 from benchmarks.reference import Grid, read
 from ftr_assets.inputs.demo import rts_gmlc
 
-_PEER_CAP_SECONDS = 900
+_PEER_CAP_SECONDS = float(os.environ.get("PEER_CAP_SECONDS", 900))
 _JULY = 4368  # its first hour in a leap year
 
 
-def _write_rts_july(folder: Path) -> None:
+def _write_rts_july(folder: Path, hours: int) -> None:
     """Without the DC link and with one rating for each branch, which is what every peer can model."""
     tables = rts_gmlc.tables()
     tables["branches"] = tables["branches"].with_columns(limit_mw="emergency_mw", shift_deg=0)
-    tables["profiles"] = tables["profiles"][_JULY : _JULY + 744]
+    tables["profiles"] = tables["profiles"][_JULY : _JULY + hours]
     for name in ("branches", "offers", "loads", "profiles"):
         tables[name].write_csv(folder / f"{name}.csv")
 
@@ -69,8 +70,9 @@ def _peer(script: str, *arguments: object) -> list[object]:
 
 
 def texas_day(folder: Path) -> None:
-    write_texas_hours(folder, 24, _JULY + 26 * 24)
-    _beside("Egret", *_ours("texas-day", folder), *_peer("with_egret.py", folder))
+    for name, hours in (("texas-hour", 1), ("texas-day", 24)):
+        write_texas_hours(folder, hours, _JULY + 26 * 24)
+        _beside("Egret", *_ours(name, folder), *_peer("with_egret.py", folder))
 
 
 def texas_summer(folder: Path) -> None:
@@ -80,10 +82,11 @@ def texas_summer(folder: Path) -> None:
 
 
 def rts_month(folder: Path) -> None:
-    _write_rts_july(folder)
-    ours = _ours("rts-month", folder)
-    _beside("Egret, an hour at a time", *ours, *_peer("with_egret.py", folder))
-    _beside("PyPSA, a day at a time", *ours, *_peer("with_pypsa.py", folder, 24))
+    for name, hours in (("rts-4-hours", 4), ("rts-month", 744)):
+        _write_rts_july(folder, hours)
+        ours = _ours(name, folder)
+        _beside("Egret, an hour at a time", *ours, *_peer("with_egret.py", folder))
+        _beside("PyPSA, a day at a time", *ours, *_peer("with_pypsa.py", folder, 24))
 
 
 RUNS = {"texas-day": texas_day, "texas-summer": texas_summer, "rts-month": rts_month}

@@ -72,3 +72,13 @@ def test_check_finds_trades_of_more_than_a_holding(tmp_path, mw, problem):
     ran = ftr("check", write(tmp_path, MARKET | files))
     assert ran.status == (2 if problem else 0)
     assert problem in ran.err
+
+
+def test_the_audit_accepts_a_unit_below_its_minimum_in_the_first_island(tmp_path):
+    files = {
+        "offers": "resource,bus,mw,price,min_mw\ng,A,500,10,20\nh,B,500,30,",
+        "outages": "branch,start,end\nab,2020-02-03T00:00,2020-02-03T01:00",
+    }
+    run_steps(write(tmp_path, MARKET | files))
+    assert query(tmp_path, "SELECT min(mw) FROM dispatch WHERE resource = 'g'").item() == 0
+    assert ftr("audit", tmp_path).status == 0

@@ -49,8 +49,8 @@ class InState:
 
     @property
     def cut_off(self) -> Bools:
-        island = self.state.topology.island
-        return island != np.bincount(island).argmax()
+        """By bus, whether a unit there may go below its minimum: in any island of a split grid."""
+        return np.full(len(self.state.network.buses), self.state.topology.is_split)
 
     @cached_property
     def _cells(self) -> tuple[Ints, Ints, Ints]:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 _LIMITS = {
     "min_mw": "Its min_mw holds it there, whatever the price.",
     "credit_limit": "The participant's credit limit is used up.",
-    "holding": "All of the holding is sold.",
+    "holding": "The seller holds no more of the right.",
     "cash-out": "Only obligations trade in an auction that cashes out.",
 }
 
