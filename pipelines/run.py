@@ -1,9 +1,11 @@
 """Brings a market up to date through Dagster, in order, doing only what is missing or stale."""
 
+import os
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING
@@ -11,7 +13,9 @@ from typing import TYPE_CHECKING
 from ftr_assets.errors import MarketError
 from ftr_assets.inputs.market import Market
 from ftr_assets.inputs.watch import listing, read_at_rest, settings_of
+from ftr_assets.steps.ahead import dispatching_ahead
 from ftr_assets.steps.cluster import using_cluster
+from ftr_assets.steps.dispatch import DAY_AHEAD_DISPATCH, day_ahead_of
 from ftr_assets.steps.plan import Stage, due, plan
 from ftr_assets.steps.runner import Freshness, left_outside, withdraw
 from ftr_assets.steps.step import Step
@@ -20,6 +24,7 @@ from ftr_assets.store.store import STORE_FOLDER, Store
 if TYPE_CHECKING:
     from dagster import DagsterInstance
 
+_AHEAD_BUS_MONTHS = 300
 _VIEWS_EVERY_SECONDS = 10  # rebuilding the catalog takes longer than a small step
 
 
@@ -102,6 +107,8 @@ def _run_stages(
             if not stale:
                 continue
             if launch is None:
+                if months := _worth_dispatching_ahead(market, stages, request, freshness):
+                    stack.enter_context(dispatching_ahead(months, partial(day_ahead_of, market)))
                 # Imported here, so that a run with nothing to do does not wait for Dagster.
                 from pipelines.launch import launcher
 
@@ -120,6 +127,31 @@ def _run_stages(
             freshness = Freshness(market, store, request.reclear)
     if failures:
         raise failures[0]
+
+
+def _worth_dispatching_ahead(
+    market: Market, stages: list[Stage], request: Request, freshness: Freshness
+) -> list[str]:
+    """The months whose dispatch must be computed, if they repay the start of a second process."""
+    # A time limit would not reach that process, and an unattended run may pass over months.
+    if (
+        request.cluster
+        or request.unattended
+        or market.case.settings.solver.time_limit_seconds
+        or (os.cpu_count() or 1) < 2
+    ):
+        return []
+    store, months = Store(market.folder), []
+    for steps, month in stages:
+        if DAY_AHEAD_DISPATCH in steps:
+            published = store.current(DAY_AHEAD_DISPATCH.name, month)
+            if published is None or published.inputs != freshness.inputs_of(DAY_AHEAD_DISPATCH, month):
+                months.append(month)
+    return (
+        months
+        if len(months) > 1 and len(months) * len(market.case.network.buses) >= _AHEAD_BUS_MONTHS
+        else []
+    )
 
 
 def _not_blocked(market: Market, freshness: Freshness, stale: list[Step], partition: str) -> list[Step]:

@@ -12,7 +12,6 @@ from ftr_assets.arrays import Bools, Floats, Ints
 from ftr_assets.clearing.feasibility import VIOLATIONS, Release, best_loading, exceeded, in_period
 from ftr_assets.clearing.program import Program
 from ftr_assets.clearing.relaxation import Watch
-from ftr_assets.grid.network import INTACT
 from ftr_assets.grid.screening import suspects
 from ftr_assets.grid.states import GridState, Ratings
 from ftr_assets.rights.loading import Loading
@@ -141,8 +140,6 @@ class Capacity(Watch):
         self._links = program.columns(self._state).start + topology.link_rows
         if program.is_linear:  # least squares leaves no ties among awards
             program.span[self._links] = 1e4
-        link, direction = np.nonzero(np.isfinite(network.limits_mw[0, network.first_link :]))
-        self.enforce(network.encode(network.first_link + link, direction, INTACT))
 
     def flows(self, values: Floats) -> Trial:
         mw = self._sign * values[0, self.program.columns(self._award)]

@@ -12,7 +12,6 @@ from ftr_assets.clearing.relaxation import Outcome, Watch, relax
 from ftr_assets.clearing.solver import Solver
 from ftr_assets.clearing.stack import Stack
 from ftr_assets.grid import graph
-from ftr_assets.grid.network import INTACT
 from ftr_assets.grid.states import GridState
 from ftr_assets.tolerances import TIGHT_MW, ZERO_PRICE
 
@@ -66,8 +65,6 @@ class Dispatch(Watch):
         self.program.dormant[self.program.columns(self.mw)] = shed & ~shed.all()
         link_limits = network.limits_mw[0, network.first_link :]
         self.program.break_ties(self.link_mw, 0, link_limits.max(axis=1).clip(1, 1e4))
-        link, direction = np.nonzero(np.isfinite(link_limits))
-        self.enforce(network.encode(network.first_link + link, direction, INTACT))
         self._solver = Solver(self.program)
 
     def add_rows(self, constraints: Ints) -> cp.Constraint:

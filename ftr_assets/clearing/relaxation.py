@@ -75,9 +75,17 @@ class Watch(ABC):
 
     def enforce(self, constraints: Ints) -> None:
         if len(constraints):
+            if not len(self.constraints):
+                constraints = np.union1d(constraints, self._link_limits())
             rows = self.program.rows(self.add_rows(constraints))
             self.constraints = np.append(self.constraints, constraints)
             self.rows = np.append(self.rows, np.arange(rows.start, rows.stop))
+
+    def _link_limits(self) -> Ints:
+        """They join the first rows, because a free link would be stretched at once to relieve those."""
+        network = self.state.network
+        link, direction = np.nonzero(np.isfinite(network.limits_mw[0, network.first_link :]))
+        return network.encode(network.first_link + link, direction, INTACT)
 
     def expect(self, constraints: Ints) -> None:
         """Enforces, ahead of any violation, those of `constraints` that the screen could find here."""

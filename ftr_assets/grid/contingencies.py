@@ -111,8 +111,15 @@ class Contingencies:
         """False where the contingency does not apply here, or takes out the element itself."""
         element, _, contingency = self.topology.network.decode(constraints)
         count = self.topology.element_count
-        itself = np.isin(contingency * count + element, self.contingency * count + self.branch)
+        pair = contingency * count + element
+        itself = self._lost_pairs[np.searchsorted(self._lost_pairs, pair)] == pair
         return (contingency == INTACT) | ((np.append(self.sizes, 0)[contingency] > 0) & ~itself)
+
+    @cached_property
+    def _lost_pairs(self) -> Ints:
+        """Each contingency with each of its branches as one number, sorted, and one beyond them all."""
+        count = self.topology.element_count
+        return np.append(np.sort(self.contingency * count + self.branch), len(self.sizes) * count)
 
     def dropped_mw(self, reach_mw: Floats) -> Floats:
         """By branch and interface, a bound on the flow that any contingency adds through factors not kept."""

@@ -10,6 +10,7 @@ from ftr_assets.inputs.market import Market
 from ftr_assets.inputs.problems import Problems
 from ftr_assets.rights.migration import loads_after
 from ftr_assets.settlement.contracts import charges_of
+from ftr_assets.steps.ahead import dispatched_ahead
 from ftr_assets.steps.cluster import dispatch_anywhere
 from ftr_assets.steps.context import grid_inputs, outages_in
 from ftr_assets.steps.step import Check, Need, Result, Step, finding
@@ -68,7 +69,7 @@ def _compute(market: Market, store: Store, month: str) -> Result:
     case.operations.check_hours(case.calendar.hours(month), case.calendar.timezone, problems)
     check_schedules(market.contracts, case, case.calendar.hours(month), problems)
     problems.stop_if_any()
-    tables = dispatch_anywhere(day_ahead_of(market, month))
+    tables = dispatched_ahead(month) or dispatch_anywhere(day_ahead_of(market, month))
     flows = tables["contract_flows"]
     tables["contract_charges"] = charges_of(month, flows, market.contracts)
     curtailed = flows.filter(pl.col("mw") < pl.col("scheduled_mw") - FEASIBLE_MW)
