@@ -92,8 +92,10 @@ class Grid:
                 worst[branch, sign] = branch, sign, lost, factor, excess
 
         for sign in (1, -1):
-            for branch in np.flatnonzero(reach[sign] > self.normal):
-                note(branch, sign, INTACT, 0.0, reach[sign][branch] - self.normal[branch])
+            # A limit that phase shifts alone exceed rises to their flow.
+            limit = np.maximum(self.normal, sign * self.shift_mw)
+            for branch in np.flatnonzero(reach[sign] > limit):
+                note(branch, sign, INTACT, 0.0, reach[sign][branch] - limit[branch])
         for lost, factors in self._held or self._outage_factors():
             for sign in (1, -1):
                 bound = factors * np.where(factors > 0, reach[sign][lost], -reach[-sign][lost])
