@@ -16,15 +16,17 @@ def dispatch(
     case: CaseLike,
     *,
     contingencies: TableLike | None = None,
+    network: str | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Tables:
     """Dispatches every hour of `case`: `prices`, `dispatch`, `binding_constraints`, `hours` and more.
 
     `case` is a folder, a grid file, or frames by table name. `contingencies` is "n-1", "none" or a table.
+    `network` is "dc", "dc-losses" or "ac"; without it the case's `market.toml` decides.
     `progress` is called with the hours just finished and the hours in all.
     """
     problems = Problems()
-    inputs = read_case(case, problems, contingencies)
+    inputs = read_case(case, problems, contingencies, network)
     inputs.require(problems, "offers", "loads")
     hours = hours_of(inputs)
     inputs.operations.check_hours(hours, inputs.calendar.timezone, problems)

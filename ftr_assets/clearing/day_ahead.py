@@ -9,9 +9,10 @@ import scipy.sparse as sp
 
 from ftr_assets.arrays import Floats, Ints, Times
 from ftr_assets.clearing.contracts import Contracts, Scheduled
-from ftr_assets.clearing.dispatch import Dispatch, Dispatched
+from ftr_assets.clearing.dispatch import Dispatch, Dispatched, DispatchModel
 from ftr_assets.clearing.stack import Stack
 from ftr_assets.errors import InfeasibleError, SolveError
+from ftr_assets.grid.models import NetworkModel
 from ftr_assets.grid.network import Network
 from ftr_assets.grid.screening import NO_CONSTRAINTS
 from ftr_assets.grid.states import GridState
@@ -34,6 +35,7 @@ class DayAhead:
     overload_price: float
     unserved_price: float
     contracts: Contracts = field(default_factory=Contracts.none)
+    network_model: NetworkModel = "dc"
 
 
 def dispatch_hours(
@@ -60,7 +62,7 @@ def dispatch_hours(
         state_names[members] = state.name
         if paths:
             high[members, blocks:] *= np.tile(scheduled.connected(state), 2)
-        model = Dispatch(state, modelled, inputs.overload_price, inputs.unserved_price)
+        model = _model(inputs, state, modelled)
         model.expect(seen)  # what bound on one state mostly binds on the next
         for batch in _batches(members):
             try:
@@ -81,7 +83,9 @@ def dispatch_hours(
 
     block_mw, within_mw, beyond_mw, _ = np.hsplit(gathered("block_mw"), blocks + paths * np.arange(3))
     lmp = gathered("lmp")
-    congestion = lmp - lmp[:, [network.reference_bus]]
+    has_losses = inputs.network_model != "dc"
+    loss = gathered("loss_price") if has_losses else np.zeros_like(lmp)
+    congestion = lmp - lmp[:, [network.reference_bus]] - loss
     path_price = -congestion @ scheduled.at_bus
     rent = np.vecdot(path_price, within_mw + beyond_mw) - np.vecdot(congestion[:, stack.bus], block_mw)
     summary = pl.DataFrame(
@@ -97,8 +101,8 @@ def dispatch_hours(
         }
     )
     links = pl.DataFrame({"link": pl.Series(network.links, dtype=pl.String)})
-    return {
-        "prices": _prices(network, hours, lmp),
+    tables = {
+        "prices": _prices(network, hours, lmp, loss),
         "dispatch": _by_name(stack, hours, block_mw, loads=False),
         "served_load": _by_name(stack, hours, -block_mw, loads=True),
         "link_flows": hourly(hours, links, mw=gathered("link_mw")),
@@ -106,6 +110,22 @@ def dispatch_hours(
         "hours": summary,
         "contract_flows": _contract_flows(scheduled, hours, within_mw, beyond_mw, path_price),
     }
+    return tables | _own_tables(hours, runs)
+
+
+def _model(inputs: DayAhead, state: GridState, stack: Stack) -> DispatchModel:
+    if inputs.network_model != "dc":
+        raise SolveError(f"there is no dispatch on the network model '{inputs.network_model}'")
+    return Dispatch(state, stack, inputs.overload_price, inputs.unserved_price)
+
+
+def _own_tables(hours: Times, runs: list[tuple[Ints, Dispatched]]) -> dict[str, pl.DataFrame]:
+    parts: dict[str, list[pl.DataFrame]] = {}
+    for batch, run in runs:
+        for name, rows in run.tables.items():
+            start = utc_series(hours[batch[rows["hour"].to_numpy()]])
+            parts.setdefault(name, []).append(rows.select(start, pl.exclude("hour")))
+    return {name: pl.concat(each).sort("hour_start", maintain_order=True) for name, each in parts.items()}
 
 
 def hourly(hours: Times, keys: pl.DataFrame, **values: Floats) -> pl.DataFrame:
@@ -124,11 +144,11 @@ def _batches(members: Ints) -> list[Ints]:
     return [scouts, *np.array_split(rest, -(-len(rest) // _MOST_HOURS_AT_ONCE))]
 
 
-def _prices(network: Network, hours: Times, bus_lmp: Floats) -> pl.DataFrame:
-    lmp = bus_lmp @ network.node_weights.T
+def _prices(network: Network, hours: Times, bus_lmp: Floats, bus_loss: Floats) -> pl.DataFrame:
+    lmp, loss = bus_lmp @ network.node_weights.T, bus_loss @ network.node_weights.T
     energy = np.broadcast_to(bus_lmp[:, [network.reference_bus]], lmp.shape)
     nodes = pl.DataFrame({"node": network.nodes})
-    return hourly(hours, nodes, lmp=lmp, energy=energy, congestion=lmp - energy, loss=np.zeros_like(lmp))
+    return hourly(hours, nodes, lmp=lmp, energy=energy, congestion=lmp - energy - loss, loss=loss)
 
 
 def _by_name(stack: Stack, hours: Times, block_mw: Floats, loads: bool) -> pl.DataFrame:

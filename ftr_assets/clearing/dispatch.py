@@ -1,9 +1,11 @@
 """The hourly security-constrained dispatch on one state of the grid, and its prices."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Protocol
 
 import cvxpy as cp
 import numpy as np
+import polars as pl
 import scipy.sparse as sp
 
 from ftr_assets.arrays import Bools, Floats, Ints
@@ -30,6 +32,19 @@ class Dispatched:
     island_rent: Floats  # what price gaps between islands collect on the power sent over links
     overload_mw: Floats
     price_tie: Bools
+    loss_price: Floats | None = None  # hours x buses: the loss part of the LMP, if the model has losses
+    # A model's own result tables. Their column `hour` is a position among these hours.
+    tables: dict[str, pl.DataFrame] = field(default_factory=dict)
+
+
+class DispatchModel(Protocol):
+    """The dispatch on one state of the grid, under any model of the network."""
+
+    def expect(self, constraints: Ints) -> None:
+        """A hint: these constraints had a price on other states."""
+
+    def solve(self, low: Floats, high: Floats) -> Dispatched:
+        """From hours x blocks. A `SolveError` says in its `case` which of the hours failed."""
 
 
 class Dispatch(Watch):

@@ -29,6 +29,7 @@ class Network:
     branches: tuple[str, ...]
     branch_ends: Ints  # branches x (from, to)
     reactance_pu: Floats  # x times tap
+    resistance_pu: Floats
     shift_rad: Floats
     owners: tuple[str | None, ...]
     interfaces: tuple[str, ...]

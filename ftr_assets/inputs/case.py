@@ -10,6 +10,7 @@ import polars as pl
 from ftr_assets.arrays import Times
 from ftr_assets.clearing.day_ahead import DayAhead
 from ftr_assets.errors import InputError
+from ftr_assets.grid.models import NETWORK_MODELS
 from ftr_assets.grid.network import Network
 from ftr_assets.grid.states import GridState, planned
 from ftr_assets.inputs.grid import GRID_TABLES, GridTables, build_network, read_grid
@@ -108,11 +109,17 @@ class Case:
             operations.profiles_at(hours),
             prices.overload_price,
             prices.unserved_price,
+            network_model=prices.network,
         )
 
 
-def read_case(case: CaseLike, problems: Problems, contingencies: TableLike | None = None) -> Case:
-    """Adds what is wrong to `problems`, and raises only if there is no grid to check the rest against."""
+def read_case(
+    case: CaseLike, problems: Problems, contingencies: TableLike | None = None, network: str | None = None
+) -> Case:
+    """Adds what is wrong to `problems`, and raises only if there is no grid to check the rest against.
+
+    `network` takes the place of the setting `dispatch.network`.
+    """
     settings, reference_bus, grid_file, imported = Settings(), None, None, None
     sources: dict[str, Source] = {}
     name, folder = ("case", Path()) if isinstance(case, Mapping) else (str(case), Path(case))
@@ -135,6 +142,11 @@ def read_case(case: CaseLike, problems: Problems, contingencies: TableLike | Non
         raise InputError.at(name, "does not exist")
     else:
         grid_file = folder
+    if network in NETWORK_MODELS:
+        chosen = settings.dispatch.model_copy(update={"network": network})
+        settings = settings.model_copy(update={"dispatch": chosen})
+    elif network is not None:
+        problems.add("network", None, f"'{network}' is not one of {', '.join(NETWORK_MODELS)}")
 
     if grid_file is not None:
         with problems.collecting():

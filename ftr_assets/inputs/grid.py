@@ -131,6 +131,7 @@ def build_network(grid: GridTables, reference_bus: str | None, reactive_factor: 
         branches=branch_names,
         branch_ends=ends,
         reactance_pu=(branches["x"] * branches["tap"].replace(0, 1)).to_numpy(),
+        resistance_pu=branches["r"].to_numpy(),
         shift_rad=np.radians(branches["shift_deg"].to_numpy()),
         owners=tuple(branches["owner"]),
         interfaces=interface_names,

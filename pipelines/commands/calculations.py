@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import ftr_assets
 from ftr_assets.clearing.progress import time_limit
 from ftr_assets.errors import InputError
+from ftr_assets.grid.models import NETWORK_MODELS
 from pipelines.commands import Commands, command
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ _LONGEST_NOTE = 1000
 
 def register(commands: Commands) -> None:
     parser = calculation(commands, "dispatch", dispatch)
-    parser.add_argument("--network", choices=["dc"], help="the network model (default: dc)")
+    add_network(parser)
     parser = calculation(commands, "auction", auction)
     parser.add_argument("bids", metavar="BIDS", type=Path, help="the table of bids")
     add_capacity(parser, holdings=True)
@@ -97,6 +98,12 @@ def showing_notes(run: Callable[[Namespace], int | None]) -> Callable[[Namespace
     return wrapped
 
 
+def add_network(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--network", choices=NETWORK_MODELS, help="the network model (default: as market.toml says, else dc)"
+    )
+
+
 def add_capacity(parser: ArgumentParser, holdings: bool) -> None:
     parser.add_argument(
         "--capacity",
@@ -125,6 +132,7 @@ def dispatch(options: Namespace) -> None:
         tables = ftr_assets.dispatch(
             options.case,
             contingencies=options.contingencies,
+            network=options.network,
             progress=lambda done, total: update(advance=done, total=total),
         )
     write_out(options, tables)

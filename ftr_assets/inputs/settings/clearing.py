@@ -1,9 +1,10 @@
 """The `[capacity]`, `[dispatch]`, `[auction]` and `[solver]` settings."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import Field
 
+from ftr_assets.grid.models import NetworkModel
 from ftr_assets.inputs.settings.section import Price, Section, Share
 
 
@@ -16,7 +17,7 @@ class CapacitySettings(Section):
 
 
 class DispatchSettings(Section):
-    network: Literal["dc"] = "dc"
+    network: NetworkModel = "dc"
     overload_price: Price = 2000
     unserved_price: Price = 10000
 
