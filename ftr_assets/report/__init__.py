@@ -1,0 +1,1 @@
+"""Plots and pages: the market report, and the look that the studies share with it."""
