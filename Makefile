@@ -37,7 +37,7 @@ lint: install
 	$(BIN)/lint-imports
 
 docs: install
-	$(BIN)/python -m ftr_assets.store.tables.manual > docs/tables.md
+	$(BIN)/python -m pipelines.reference
 
 # The peers get a Python of their own, so that their pins cannot touch ours.
 bench: install

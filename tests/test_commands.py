@@ -4,7 +4,6 @@ import csv
 import io
 import itertools
 import re
-from pathlib import Path
 from types import SimpleNamespace
 
 import polars as pl
@@ -106,12 +105,6 @@ def test_init_run_and_sql(tmp_path):
     )
     assert "nothing to recompute" in ftr("run", market).out
     assert ftr("sql", market, "SELECT nothing FROM nowhere").status == 2
-
-
-def test_the_manual_lists_the_tables_as_they_are():
-    from ftr_assets.store.tables.manual import tables_page
-
-    assert (Path(__file__).parents[1] / "docs" / "tables.md").read_text() == tables_page(), "run: make docs"
 
 
 def test_every_command_has_help():

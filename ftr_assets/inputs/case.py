@@ -24,7 +24,11 @@ from ftr_assets.inputs.table import Column, Named, Source, needed, read_table
 from ftr_assets.rights.calendar import Calendar
 
 SETTINGS_FILE = "market.toml"
-PARTICIPANTS = (needed("participant"), Column("role", "word"), Column("credit_limit", "limit", least=0))
+PARTICIPANTS = (
+    needed("participant", meaning="Name of the participant"),
+    Column("role", "word", meaning="`owner` marks a transmission owner; any other word is a label"),
+    Column("credit_limit", "limit", least=0, meaning="Cap on the bid value of its awards in one auction"),
+)
 TABLE_NAMES = (*GRID_TABLES, *OPERATION_TABLES, "participants", "holdings")
 _OWNER_ROLES = ["owner", "transmission_owner"]
 

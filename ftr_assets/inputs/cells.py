@@ -15,7 +15,6 @@ import polars as pl
 from ftr_assets.errors import InputError
 from ftr_assets.inputs import limits
 from ftr_assets.inputs.text import count_bytes, utf8_blocks
-from ftr_assets.inputs.text import decode as decode
 
 HEADER_WITHIN_ROWS = 50
 _SMALL_BYTES = 20_000  # below this, Python's reader is done before polars has started

@@ -10,7 +10,7 @@ from ftr_assets.arrays import Times
 from ftr_assets.clearing.contracts import TREATMENTS, WITHHOLDER, Contracts
 from ftr_assets.inputs.case import Case
 from ftr_assets.inputs.problems import Problems
-from ftr_assets.inputs.rights import TERM, check_classes, check_participants
+from ftr_assets.inputs.rights import TERM, TOU, check_classes, check_participants
 from ftr_assets.inputs.table import Column, Source, needed, read_table
 from ftr_assets.inputs.terms import within_term
 from ftr_assets.rights.book import BOOK, LEG
@@ -18,23 +18,23 @@ from ftr_assets.rights.calendar import ALL
 
 CONTRACT_TABLES = {
     "contracts": (
-        needed("contract"),
-        Column("participant", required=True),
-        needed("source"),
-        needed("sink"),
-        Column("mw", "number", required=True, least=0),
-        Column("tou", "word"),
+        needed("contract", meaning="Name; rows that share one are its alternative paths"),
+        Column("participant", required=True, meaning="Its holder"),
+        needed("source", meaning="Bus or hub of injection"),
+        needed("sink", meaning="Bus or hub of withdrawal"),
+        Column("mw", "number", required=True, least=0, meaning="The most that it covers"),
+        TOU,
         *TERM,
-        Column("treatment", "word"),
-        Column("kind", "word"),
-        Column("owner"),
+        Column("treatment", "word", meaning="Overrides the setting `allocation.contracts`"),
+        Column("kind", "word", meaning="`obligation`, the default, or `option`"),
+        Column("owner", meaning="Transmission owner that gets the converted right in the holder's place"),
     ),
     "contract_schedules": (
-        needed("contract"),
-        needed("mw", "number", least=0),
-        Column("source"),
-        Column("sink"),
-        Column("profile"),
+        needed("contract", meaning="Contract that it runs under"),
+        needed("mw", "number", least=0, meaning="Power sent"),
+        Column("source", meaning="Needed only to tell the contract's paths apart"),
+        Column("sink", meaning="Needed only to tell the contract's paths apart"),
+        Column("profile", meaning="Column of `profiles` that multiplies `mw`"),
         *TERM,
     ),
 }

@@ -15,18 +15,18 @@ from ftr_assets.rights.validation import STANDINGS, Validation
 
 ENTITLEMENT_TABLES = {
     "entitlements": (
-        needed("participant"),
-        Column("standing", "word"),
-        Column("peak_load_mw", "number", default=0.0, least=0),
-        Column("export_mw", "number", default=0.0, least=0),
-        Column("tou", "word", default=ALL),
+        needed("participant", meaning="Who may nominate; its rows that overlap in time add up"),
+        Column("standing", "word", meaning="`native_load`, `embedded_cost` or `congestion`"),
+        Column("peak_load_mw", "number", default=0.0, least=0, meaning="Its peak load"),
+        Column("export_mw", "number", default=0.0, least=0, meaning="Its exports"),
+        Column("tou", "word", default=ALL, meaning="Time-of-use class"),
         *TERM,
     ),
     "historical_use": (
-        needed("participant"),
-        needed("node"),
-        Column("used_as", "word", required=True, filled=True),
-        Column("capacity_mw", "number", least=0),
+        needed("participant", meaning="Who has used the node"),
+        needed("node", meaning="Bus or hub"),
+        Column("used_as", "word", required=True, filled=True, meaning="`source` or `sink`"),
+        Column("capacity_mw", "number", least=0, meaning="The participant's capacity at a source"),
     ),
 }
 

@@ -13,29 +13,55 @@ from ftr_assets.grid.network import Network, positions
 from ftr_assets.inputs.problems import Problems
 from ftr_assets.inputs.table import Column, Source, needed, read_table
 
-_ENDS = (needed("from_bus"), needed("to_bus"))
+_ENDS = (
+    needed("from_bus", meaning="Bus that forward flow leaves"),
+    needed("to_bus", meaning="Bus that it reaches"),
+)
 _LIMITS = (
-    Column("limit_mw", "limit", required=True, least=0),
-    Column("emergency_mw", "limit", least=0),
-    Column("reverse_mw", "limit", least=0),
+    Column("limit_mw", "limit", required=True, least=0, meaning="Normal rating; blank is no limit"),
+    Column("emergency_mw", "limit", least=0, meaning="Rating after a contingency; blank is `limit_mw`"),
+    Column("reverse_mw", "limit", least=0, meaning="Rating against the forward flow; blank is `limit_mw`"),
 )
 GRID_TABLES = {
     "branches": (
-        needed("branch"),
+        needed("branch", meaning="Name of the line or transformer"),
         *_ENDS,
-        needed("x", "number"),
+        needed("x", "number", meaning="Reactance, per unit on 100 MVA; with 0 the ends share one angle"),
         *_LIMITS,
-        Column("r", "number", default=0.0),
-        Column("tap", "number", default=1.0, least=0),
-        Column("shift_deg", "number", default=0.0),
-        Column("owner"),
-        Column("reactive_factor", "number", default=1.0, least=0),
+        Column("r", "number", default=0.0, meaning="Resistance, per unit on 100 MVA"),
+        Column("tap", "number", default=1.0, least=0, meaning="Turns ratio; 0 is read as 1"),
+        Column("shift_deg", "number", default=0.0, meaning="Phase shift, degrees"),
+        Column("owner", meaning="Transmission owner"),
+        Column(
+            "reactive_factor",
+            "number",
+            default=1.0,
+            least=0,
+            meaning="Share of its ratings that rights may use",
+        ),
     ),
-    "buses": (needed("bus"), Column("zone"), Column("lat", "number"), Column("lon", "number")),
-    "contingencies": (needed("contingency"), needed("branch")),
-    "interfaces": (needed("interface"), needed("branch"), needed("weight", "number"), *_LIMITS),
-    "links": (needed("link"), *_ENDS, _LIMITS[0], _LIMITS[2]),
-    "hubs": (needed("hub"), needed("bus"), needed("weight", "number", least=0)),
+    "buses": (
+        needed("bus", meaning="Name of the bus"),
+        Column("zone", meaning="Zone, for access charges"),
+        Column("lat", "number", meaning="Latitude, degrees"),
+        Column("lon", "number", meaning="Longitude, degrees"),
+    ),
+    "contingencies": (
+        needed("contingency", meaning="Name; rows that share one go out together"),
+        needed("branch", meaning="Branch that is lost"),
+    ),
+    "interfaces": (
+        needed("interface", meaning="Name; it has a row for each branch"),
+        needed("branch", meaning="Branch whose flow counts"),
+        needed("weight", "number", meaning="Factor on that branch's forward flow"),
+        *_LIMITS,
+    ),
+    "links": (needed("link", meaning="Name of the link"), *_ENDS, _LIMITS[0], _LIMITS[2]),
+    "hubs": (
+        needed("hub", meaning="Name; it has a row for each bus"),
+        needed("bus", meaning="Bus in the hub"),
+        needed("weight", "number", least=0, meaning="Its weight; a hub's are scaled to sum to 1"),
+    ),
 }
 
 

@@ -9,12 +9,12 @@ from ftr_assets.inputs.table import Column, Source, needed, read_table
 from ftr_assets.rights.migration import loads_after
 
 MIGRATIONS = (
-    Column("month", "month", required=True, filled=True),
-    needed("from_participant"),
-    needed("to_participant"),
-    Column("share", "number", least=0),
-    Column("load"),
-    Column("sink"),
+    Column("month", "month", required=True, filled=True, meaning="First month with the new supplier"),
+    needed("from_participant", meaning="Old supplier"),
+    needed("to_participant", meaning="New supplier"),
+    Column("share", "number", least=0, meaning="Part of the old supplier's load that leaves"),
+    Column("load", meaning="Load that moves whole"),
+    Column("sink", meaning="Move only the rights that end at this node"),
 )
 
 

@@ -12,25 +12,36 @@ from ftr_assets.inputs.problems import Problems
 from ftr_assets.inputs.table import Column, Source, needed, read_table
 from ftr_assets.rights.calendar import utc_series
 
-_SHARED = (Column("slope", "number", default=0.0, least=0), Column("profile"), Column("participant"))
+_BUS = needed("bus", meaning="Bus that it is at")
+_PROFILE = Column("profile", meaning="Column of `profiles` that multiplies `mw`")
 OPERATION_TABLES = {
     "offers": (
-        needed("resource"),
-        needed("bus"),
-        needed("mw", "number"),
-        needed("price", "number"),
-        Column("min_mw", "number"),
-        Column("fixed_cost", "number", default=0.0),
-        *_SHARED,
+        needed("resource", meaning="Name; several rows make a stepped offer"),
+        _BUS,
+        needed("mw", "number", meaning="Size of the step"),
+        needed("price", "number", meaning="Price of its first MW"),
+        Column("min_mw", "number", meaning="Minimum output of the whole resource, given once or repeated"),
+        Column("fixed_cost", "number", default=0.0, meaning="Added to each hour's cost"),
+        Column("slope", "number", default=0.0, least=0, meaning="Rise in price for each MW of the step"),
+        _PROFILE,
+        Column("participant", meaning="Who offers it"),
     ),
-    "loads": (needed("load"), needed("bus"), needed("mw", "number"), Column("price", "number"), *_SHARED),
-    "profiles": (needed("time", "time"),),
+    "loads": (
+        needed("load", meaning="Name of the load"),
+        _BUS,
+        needed("mw", "number", meaning="Demand; a fixed one may be negative"),
+        Column("price", "number", meaning="The most that it pays for its first MW; blank is fixed demand"),
+        Column("slope", "number", default=0.0, least=0, meaning="Fall in that price for each MW"),
+        _PROFILE,
+        Column("participant", meaning="Its supplier, who bears uplift; blank is the load itself"),
+    ),
+    "profiles": (needed("time", "time", meaning="Start of the hour; each further column is a profile"),),
     "outages": (
-        needed("branch"),
-        needed("start", "time"),
-        needed("end", "time"),
-        Column("factor", "number", default=0.0, least=0),
-        Column("planned", "flag", default=False),
+        needed("branch", meaning="Branch that is out or re-rated"),
+        needed("start", "time", meaning="When it begins; it counts in every hour that it touches"),
+        needed("end", "time", meaning="When it is over"),
+        Column("factor", "number", default=0.0, least=0, meaning="Share of the ratings left; 0 takes it out"),
+        Column("planned", "flag", default=False, meaning="Whether allocations and auctions see it"),
     ),
 }
 

@@ -8,7 +8,12 @@ from ftr_assets.inputs.rights import TERM, check_participants
 from ftr_assets.inputs.table import Column, Source, needed, read_table
 from ftr_assets.inputs.terms import within_term
 
-OWNERS = (needed("owner"), needed("revenue_requirement", "number", least=0), Column("zone"), *TERM)
+OWNERS = (
+    needed("owner", meaning="Transmission owner; it may have several rows, for different months"),
+    needed("revenue_requirement", "number", least=0, meaning="What it must collect in a year"),
+    Column("zone", meaning="Zone of `buses` whose load pays its access charge; blank is all load"),
+    *TERM,
+)
 
 
 def read_owners(source: Source | None, case: Case, problems: Problems) -> pl.DataFrame:

@@ -13,44 +13,50 @@ from ftr_assets.rights.calendar import ALL, Calendar
 from ftr_assets.rights.kinds import KINDS, kind_is
 from ftr_assets.settlement.ledger import OPERATOR
 
-TERM = (Column("first_month", "month"), Column("last_month", "month"))
+TERM = (
+    Column("first_month", "month", meaning="First month; blank is the event's, or else open"),
+    Column("last_month", "month", meaning="Last month; blank is the event's, or else open"),
+)
+TOU = Column("tou", "word", meaning="Time-of-use class; blank is `all`")
 _RIGHT = (
-    needed("id"),
-    Column("participant", required=True),
-    Column("kind", "word"),
-    Column("source"),
-    Column("sink"),
-    Column("mw", "number", required=True),
-    Column("tou", "word"),
+    needed("id", meaning="Unique in the file, but the legs of a contingent or flowgate right share one"),
+    Column("participant", required=True, meaning="Who holds it or asks for it"),
+    Column("kind", "word", meaning=f"One of `{'`, `'.join(KINDS)}`; blank is `obligation`"),
+    Column("source", meaning="Bus or hub of injection"),
+    Column("sink", meaning="Bus or hub of withdrawal"),
+    Column("mw", "number", required=True, meaning="Quantity; negative only for a flowgate held short"),
+    TOU,
     *TERM,
-    Column("element"),
-    Column("direction", "word"),
-    Column("contingency"),
-    Column("weight", "number"),
+    Column("element", meaning="A flowgate's branch or interface"),
+    Column("direction", "word", meaning="A flowgate's direction: `forward`, the default, or `reverse`"),
+    Column("contingency", meaning="A flowgate's contingency; blank is the intact grid"),
+    Column("weight", "number", meaning="MW of the flowgate for each MW of the right; blank is 1"),
 )
 RIGHTS_TABLES = {
     "holdings": _RIGHT,
     "nominations": (
         *_RIGHT,
-        Column("priority", "number", least=1),
-        Column("mandated", "flag"),
-        Column("self_schedule", "flag"),
+        Column("priority", "number", least=1, meaning="A whole number; 1 is the highest and the default"),
+        Column("mandated", "flag", meaning="Counterflow that the operator assigns to the participant"),
+        Column("self_schedule", "flag", meaning="Turn the auction revenue right into the right itself"),
     ),
     "bids": (
         *_RIGHT,
-        Column("price", "number", required=True),
-        Column("side", "word"),
-        Column("min_mw", "number", least=0),
-        Column("sells"),
+        Column(
+            "price", "number", required=True, meaning="The most a buyer pays, or the least a seller takes"
+        ),
+        Column("side", "word", meaning="`buy`, the default, `sell` or `short`"),
+        Column("min_mw", "number", least=0, meaning="Awarded whatever the price"),
+        Column("sells", meaning="For a sale, the `right_id` of the right held"),
     ),
     "trades": (
-        needed("id"),
-        needed("seller"),
-        needed("buyer"),
-        needed("sells"),
-        needed("mw", "number", least=0),
+        needed("id", meaning="Unique in the file"),
+        needed("seller", meaning="Who holds the right"),
+        needed("buyer", meaning="Who gets it"),
+        needed("sells", meaning="Its `right_id`"),
+        needed("mw", "number", least=0, meaning="Quantity that changes hands"),
         *TERM,
-        Column("price", "number", default=0.0),
+        Column("price", "number", default=0.0, meaning="What the buyer pays the seller, through the ledger"),
     ),
 }
 _LEG = [field.name for field in LEG.fields]

@@ -31,8 +31,10 @@ class Named:
 Source = Path | Named
 
 
-def needed(name: str, type: Literal["name", "number", "time"] = "name", least: float | None = None) -> Column:
-    return Column(name, type, required=True, filled=True, least=least)
+def needed(
+    name: str, type: Literal["name", "number", "time"] = "name", least: float | None = None, meaning: str = ""
+) -> Column:
+    return Column(name, type, required=True, filled=True, least=least, meaning=meaning)
 
 
 def read_table(

@@ -47,14 +47,17 @@ def check_size(path: Path, limit: int) -> None:
         raise InputError.at(path, f"cannot be read: {error.strerror}") from error
 
 
-def read_lines(path: Path) -> list[str]:
-    """The lines of a file that is read at once."""
+def read_whole(path: Path) -> str:
+    """The text of a file that is read at once."""
     check_size(path, limits.WHOLE_FILE_BYTES)
     try:
-        text = decode(path.read_bytes())
+        return decode(path.read_bytes())
     except OSError as error:
         raise InputError.at(path, f"cannot be read: {error.strerror}") from error
-    lines = _tidy(text).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a").split("\n")
+
+
+def read_lines(path: Path) -> list[str]:
+    lines = _tidy(read_whole(path)).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a").split("\n")
     limits.check(path, max(map(len, lines)), limits.LINE_BYTES, "characters in one line")
     return lines
 

@@ -52,6 +52,7 @@ class Column:
     least: float | None = None
     headings: tuple[str, ...] = ()  # what the file calls it, if not `name`
     has_gaps: bool = False  # a number for which `NaN`, `N/A` and the like are blanks
+    meaning: str = ""  # for the manual's reference
 
     @property
     def dtype(self) -> pl.DataType:

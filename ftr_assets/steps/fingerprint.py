@@ -13,14 +13,7 @@ import numpy as np
 import polars as pl
 from pydantic import BaseModel
 
-from ftr_assets.inputs.case import PARTICIPANTS
-from ftr_assets.inputs.contracts import CONTRACT_TABLES
-from ftr_assets.inputs.entitlements import ENTITLEMENT_TABLES
-from ftr_assets.inputs.grid import GRID_TABLES
-from ftr_assets.inputs.migrations import MIGRATIONS
-from ftr_assets.inputs.operations import OPERATION_TABLES
-from ftr_assets.inputs.owners import OWNERS
-from ftr_assets.inputs.rights import RIGHTS_TABLES
+from ftr_assets.inputs.registry import INPUT_TABLES
 
 
 def fingerprint(things: Sequence[object]) -> str:
@@ -84,7 +77,6 @@ def _table(frame: pl.DataFrame) -> bytes:
 def _defaults(frame: pl.DataFrame) -> Iterator[tuple[str, object]]:
     """The declared defaults of the input table that `frame` is, known by the columns that it requires."""
     present = set(frame.columns)
-    groups = (GRID_TABLES, OPERATION_TABLES, RIGHTS_TABLES, CONTRACT_TABLES, ENTITLEMENT_TABLES)
-    for columns in (*(each for group in groups for each in group.values()), PARTICIPANTS, MIGRATIONS, OWNERS):
+    for columns in INPUT_TABLES.values():
         if all(column.name in present for column in columns if column.required):
             yield from ((column.name, column.default) for column in columns if column.default is not None)

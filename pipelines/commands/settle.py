@@ -20,6 +20,7 @@ def register(commands: Commands) -> None:
     parser.add_argument("--participant", metavar="NAME", help="settle only this holder's rights")
     parser.add_argument(
         "--month",
+        metavar="MONTH",
         action="append",
         default=[],
         help="settle only this month; may be repeated (default: all that the prices span)",

@@ -8,7 +8,6 @@ from typing import Annotated, Any, get_args
 from pydantic import BaseModel, Field, ValidationError
 
 from ftr_assets.errors import InputError, Problem
-from ftr_assets.inputs.cells import decode
 from ftr_assets.inputs.problems import suggestion
 from ftr_assets.inputs.settings.allocation import AllocationSettings
 from ftr_assets.inputs.settings.calendar import CalendarSettings
@@ -22,13 +21,17 @@ from ftr_assets.inputs.settings.grid import GridSettings
 from ftr_assets.inputs.settings.schedule import CorrectionSettings, ScheduleSettings
 from ftr_assets.inputs.settings.section import Month, Section
 from ftr_assets.inputs.settings.settlement import SettlementSettings
+from ftr_assets.inputs.text import read_whole
 from ftr_assets.rights.calendar import CALENDARS, Calendar
 
 
 class Settings(Section):
     first_month: Month | None = None
+    """The first month, such as `"2020-01"`; it also starts the planning year. A market needs it."""
     months: Annotated[int, Field(ge=1, le=1200, strict=True)] | None = None
+    """How long the market lasts. Leave it out for one that keeps running."""
     calendar: str = "utc"
+    """The clock and the time-of-use classes: a built-in calendar, or one under `calendars`."""
     calendars: dict[str, CalendarSettings] = {}
     grid: GridSettings = GridSettings()
     capacity: CapacitySettings = CapacitySettings()
@@ -47,11 +50,9 @@ class Settings(Section):
 
 def read_settings(path: Path) -> tuple[Settings, list[Problem]]:
     """The settings and what is wrong with them. A wrong one keeps its default, so that checking can go on."""
+    text = read_whole(path)
     try:
-        text = decode(path.read_bytes())
         given = tomllib.loads(text)
-    except OSError as error:
-        raise InputError.at(path, f"cannot be read: {error.strerror}") from error
     except ValueError as error:
         line = re.search(r"line (\d+)", str(error))
         raise InputError.at(path, f"is not valid TOML: {error}", int(line[1]) if line else None) from error

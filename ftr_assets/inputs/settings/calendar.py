@@ -13,16 +13,23 @@ from ftr_assets.rights.calendar import ALL, Calendar, HourClass
 
 class ClassSettings(Section):
     days: list[Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun", "holiday"]]
+    """The days of the class. A holiday is the day `holiday`, and no weekday."""
     hours_ending: list[Annotated[int, Field(ge=1, le=24)]]
+    """Its hours on those days, from 1 to 24."""
 
 
 class CalendarSettings(Section):
     timezone: str
+    """The clock, such as `"Europe/Madrid"`."""
     classes: dict[ClassName, ClassSettings] = {}
     rest: ClassName = "offpeak"
+    """The class of the hours that fit no other. An hour is in the first class that fits."""
     groups: dict[ClassName, Annotated[list[str], Field(min_length=1)]] = {}
+    """Further classes, each a list of others."""
     nerc_holidays: bool = False
+    """Whether NERC's six holidays count."""
     holidays: list[date] = []
+    """Further holidays."""
 
     @field_validator("timezone")
     @classmethod

@@ -1,8 +1,8 @@
 """The `[settlement]` settings."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import field_validator
+from pydantic import Field, field_validator
 
 from ftr_assets.inputs.problems import suggestion
 from ftr_assets.inputs.settings.section import Section
@@ -10,9 +10,12 @@ from ftr_assets.settlement.rules import RULES, Policy
 
 
 class SettlementSettings(Section):
-    shortfall: str = "carryover"
+    shortfall: Annotated[str, Field(examples=list(RULES))] = "carryover"
+    """The rule that says who bears a shortfall."""
     netting: Literal["none", "participant"] = "none"
+    """Whether proration applies to each right or to each participant's net target."""
     year_end_unpaid: Literal["write-off", "uplift"] = "write-off"
+    """What becomes of unpaid amounts at the year's end."""
 
     @field_validator("shortfall")
     @classmethod
