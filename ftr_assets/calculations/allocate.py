@@ -10,6 +10,7 @@ from ftr_assets.clearing.allocation import Method
 from ftr_assets.clearing.nominations import allocation_tables
 from ftr_assets.clearing.progress import time_limit
 from ftr_assets.errors import CheckError
+from ftr_assets.grid.models import NetworkModel
 from ftr_assets.inputs.allocation import allocation_sources
 from ftr_assets.inputs.case import CaseLike, TableLike, read_case, source_of
 from ftr_assets.inputs.contracts import read_contracts
@@ -31,6 +32,7 @@ def allocate(
     holdings: TableLike | None = None,
     capacity: float = 1.0,
     contingencies: TableLike | None = None,
+    network: NetworkModel | None = None,
 ) -> Tables:
     """Allocates `nominations` by priority.
 
@@ -41,7 +43,7 @@ def allocate(
     problems = Problems()
     if method not in (None, *get_args(Method)):
         problems.add("method", None, f"'{method}' is not {' or '.join(get_args(Method))}")
-    inputs, sources = read_case(case, problems, contingencies), allocation_sources(case, problems)
+    inputs, sources = read_case(case, problems, contingencies, network), allocation_sources(case, problems)
     rules = read_rules(sources, inputs, problems)
     rules = replace(
         rules, method=method or rules.method, weighted=rules.weighted if weighted is None else weighted

@@ -10,6 +10,7 @@ from ftr_assets.clearing.auction import clear_auction
 from ftr_assets.clearing.explain import price_parts
 from ftr_assets.clearing.progress import time_limit
 from ftr_assets.errors import CheckError
+from ftr_assets.grid.models import NetworkModel
 from ftr_assets.inputs.allocation import contracts_of
 from ftr_assets.inputs.case import CaseLike, TableLike, read_case, source_of
 from ftr_assets.inputs.market import read_holdings
@@ -30,6 +31,7 @@ def auction(
     contingencies: TableLike | None = None,
     explain: Sequence[str] = (),
     quote: TableLike | None = None,
+    network: NetworkModel | None = None,
 ) -> Tables:
     """Clears one auction: `awards`, `auction_prices`, `auction_constraints` and `raised_limits`.
 
@@ -37,7 +39,7 @@ def auction(
     have bid for), `price_parts` lists what each binding constraint adds to the price of each.
     """
     problems = Problems()
-    inputs = read_case(case, problems, contingencies)
+    inputs = read_case(case, problems, contingencies, network)
     held = read_holdings(source_of(holdings, "holdings") or inputs.sources.get("holdings"), inputs, problems)
     held = book_of([held, contracts_of(case, inputs, problems).rights])
     offered = read_rights(source_of(bids, "bids"), "bids", inputs.vocabulary, problems).with_columns(

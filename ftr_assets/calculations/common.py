@@ -34,7 +34,9 @@ def release_for(
     problems.stop_if_any()
     note_omissions(case)
     periods = periods_of(case.calendar, months, pl.concat([each["tou"] for each in rights]).unique())
-    return Release(case.network, case.planned_outages, periods, share)
+    return Release(
+        case.network, case.planned_outages, periods, share, network_model=case.settings.dispatch.network
+    )
 
 
 def term_of(case: Case, file: TableLike, requests: pl.DataFrame, held: pl.DataFrame) -> list[str]:

@@ -11,6 +11,7 @@ from ftr_assets.arrays import Floats, Ints
 from ftr_assets.clearing.program import Program
 from ftr_assets.clearing.relaxation import Watch, relax
 from ftr_assets.clearing.solver import Solver
+from ftr_assets.grid.models import NetworkModel
 from ftr_assets.grid.network import CONSTRAINT_KEY, NORMAL, Network
 from ftr_assets.grid.screening import suspects
 from ftr_assets.grid.states import GridState, Ratings, ratings_by_hour
@@ -34,6 +35,7 @@ class Release:
     periods: Sequence[Period]
     share: float = 1.0
     part: float = 1.0  # how much of what earlier rights have left is on offer now
+    network_model: NetworkModel = "dc"
 
     def states(self) -> Iterator[tuple[Period, Ratings]]:
         for period in self.periods:

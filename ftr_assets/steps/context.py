@@ -86,7 +86,7 @@ def bids_of(market: Market, store: Store, event: Event) -> pl.DataFrame:
 
 def event_inputs(market: Market, event: Event) -> list[object]:
     """What decides the capacity on offer in an event, besides earlier events."""
-    capacity = market.case.settings.capacity
+    capacity, model = market.case.settings.capacity, market.case.settings.dispatch.network
     outages = outages_in(market, market.case.planned_outages, event.months)
     held = held_in(book_of([market.holdings, market.contracts.rights]), event.months)
     return [
@@ -96,6 +96,7 @@ def event_inputs(market: Market, event: Event) -> list[object]:
         held,
         getattr(capacity, event.stage),
         capacity.reactive_factor,
+        *[model] * (model != "dc"),
     ]
 
 
@@ -104,6 +105,5 @@ def release_of(
 ) -> Release:
     case = market.case
     periods = periods_of(case.calendar, event.months, [*requests["tou"].unique(), *book["tou"].unique()])
-    return Release(
-        case.network, case.planned_outages, periods, getattr(case.settings.capacity, event.stage), part
-    )
+    share = getattr(case.settings.capacity, event.stage)
+    return Release(case.network, case.planned_outages, periods, share, part, case.settings.dispatch.network)

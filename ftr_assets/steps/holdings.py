@@ -19,7 +19,10 @@ _FEASIBLE = Check(
 def _compute(market: Market, store: Store, month: str) -> Result:
     case, held = market.case, holdings(book_before(market, store, "holdings", month), month)
     periods = periods_of(case.calendar, [month], held["tou"].unique())
-    exceeded = violations(Release(case.network, case.planned_outages, periods), held)
+    release = Release(
+        case.network, case.planned_outages, periods, network_model=case.settings.dispatch.network
+    )
+    exceeded = violations(release, held)
     held = held.filter(~WITHHELD)
     contracts = held_in(market.contracts.terms, [month]).rename(
         {"participant": "granted_to", "holder": "participant"}

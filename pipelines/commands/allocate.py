@@ -7,6 +7,7 @@ import ftr_assets
 from pipelines.commands import Commands
 from pipelines.commands.calculations import (
     add_capacity,
+    add_network,
     calculation,
     check_out,
     show_raised_limits,
@@ -27,6 +28,7 @@ def register(commands: Commands) -> None:
         action=BooleanOptionalAction,
         help="divide each squared cut by its request (default: as market.toml says)",
     )
+    add_network(parser)
     add_capacity(parser, holdings=True)
 
 
@@ -46,6 +48,7 @@ def allocate(options: Namespace) -> None:
             holdings=options.holdings,
             capacity=options.capacity,
             contingencies=options.contingencies,
+            network=options.network,
         )
     write_out(options, tables)
     allocations = tables["allocations"]

@@ -29,6 +29,7 @@ def register(commands: Commands) -> None:
     add_network(parser)
     parser = calculation(commands, "auction", auction)
     parser.add_argument("bids", metavar="BIDS", type=Path, help="the table of bids")
+    add_network(parser)
     add_capacity(parser, holdings=True)
     parser.add_argument(
         "--explain",
@@ -42,6 +43,7 @@ def register(commands: Commands) -> None:
     )
     parser = calculation(commands, "sft", sft)
     parser.add_argument("rights", metavar="RIGHTS", type=Path, help="the table of rights")
+    add_network(parser)
     add_capacity(parser, holdings=False)
 
 
@@ -179,6 +181,7 @@ def auction(options: Namespace) -> None:
             contingencies=options.contingencies,
             explain=options.explain,
             quote=options.quote,
+            network=options.network,
         )
     write_out(options, tables)
     awards = tables["awards"]
@@ -226,7 +229,11 @@ def sft(options: Namespace) -> int:
     check_out(options)
     with progress("Testing"):
         tables = ftr_assets.sft(
-            options.case, options.rights, capacity=options.capacity, contingencies=options.contingencies
+            options.case,
+            options.rights,
+            capacity=options.capacity,
+            contingencies=options.contingencies,
+            network=options.network,
         )
     write_out(options, tables)
     violations = tables["violations"]
