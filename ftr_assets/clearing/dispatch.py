@@ -9,6 +9,7 @@ import polars as pl
 import scipy.sparse as sp
 
 from ftr_assets.arrays import Bools, Floats, Ints
+from ftr_assets.clearing.islands import systems, tripped, with_dead_buses
 from ftr_assets.clearing.program import Columns, Program
 from ftr_assets.clearing.relaxation import Outcome, Watch, relax
 from ftr_assets.clearing.solver import Solver
@@ -62,8 +63,7 @@ class Dispatch(Watch):
         self._bus, self._at_bus = stack.columns["bus"].to_numpy(), stack.at_bus
         buses, columns, links = len(network.buses), len(self._bus), len(network.links)
         self._in_island = sp.csr_array((np.ones(buses), (topology.island, np.arange(buses))))
-        # Islands that links join are priced together.
-        self._system = graph.islands(len(topology.references), topology.island[network.link_ends])
+        self._system = systems(state)
         self._bus_factors, self._link_factors = np.zeros((0, buses)), np.zeros((0, links))
 
         self.mw, self.link_mw = cp.Variable(columns), cp.Variable(links)
@@ -109,7 +109,7 @@ class Dispatch(Watch):
     def solve(self, low: Floats, high: Floats) -> Dispatched:
         """Dispatches the hours whose blocks have these ranges. Rows found for earlier hours are kept."""
         stack, program, state = self._stack, self.program, self.state
-        low = self._tripped(low, high)
+        low = tripped(state, stack, low, high)
         lower, upper = low @ stack.merge, high @ stack.merge
         aim = np.minimum(lower, 0)
         program.vary(self.mw, Columns(lower, upper, aim, upper - aim))
@@ -132,7 +132,7 @@ class Dispatch(Watch):
         return Dispatched(
             block_mw=stack.shared_out(column_mw, low, high),
             link_mw=link_mw,
-            lmp=self._with_dead_buses(lmp, high),
+            lmp=with_dead_buses(state, stack, lmp, high),
             constraints=constraints,
             shadow_price=shadow_price[:, priced],
             flow_mw=flow_mw,
@@ -156,42 +156,6 @@ class Dispatch(Watch):
         unserved = self._unserved_price + outcome.duals[:, self.program.rows(self._balance)][:, first_island]
         rise = np.where(np.isinf(rise), unserved, rise)
         return np.where(outcome.price_tie[:, None] & (np.abs(rise) > ZERO_PRICE), rise, 0)[:, self._system]
-
-    def _tripped(self, low: Floats, high: Floats) -> Floats:
-        """Lowers minimum outputs in an island that an outage has cut off from the load that they need.
-
-        Where even the whole grid's load is too little, the largest island keeps them, and the hour fails.
-        """
-        topology, network = self.state.topology, self.state.network
-        if not topology.is_split:
-            return low
-        low, island = low.copy(), topology.island[self._stack.bus]
-        ends = topology.island[network.link_ends]
-        link_limits = network.limits_mw[0, network.first_link :]
-        largest, enough_load = np.bincount(topology.island).argmax(), low.sum(axis=1) <= TIGHT_MW
-        for each in range(len(topology.references)):
-            here = low[:, island == each]
-            export_mw = link_limits[(ends == each) & (ends[:, :1] != ends[:, 1:])].sum()
-            must_mw, taken_mw = here.clip(0).sum(axis=1), export_mw - here.clip(max=0).sum(axis=1)
-            trips = (must_mw > taken_mw) & (enough_load | (each != largest))
-            share = np.divide(taken_mw, must_mw, out=np.ones_like(must_mw), where=trips)
-            low[:, island == each] = np.where(here > 0, here * share[:, None], here)
-        return low
-
-    def _with_dead_buses(self, lmp: Floats, high: Floats) -> Floats:
-        """A bus that no supply can reach takes the price of its nearest live neighbour."""
-        topology, network = self.state.topology, self.state.network
-        if not topology.is_split:
-            return lmp
-        system = self._system[topology.island]
-        supplied = (high > 0) @ (system[self._stack.bus, None] == np.arange(system.max() + 1))
-        patterns, pattern = np.unique(supplied, axis=0, return_inverse=True)
-        for each, live in enumerate(patterns):
-            nearest = graph.nearest_live(network.branch_ends, network.reactance_pu, live[system])
-            # With no live bus in reach, even over branches that are out, any live price is as good.
-            stand_in = np.argmax(live[system]) if live.any() else np.arange(len(system))
-            lmp[pattern == each] = lmp[pattern == each][:, np.where(nearest < 0, stand_in, nearest)]
-        return lmp
 
 
 @dataclass(frozen=True)
