@@ -8,6 +8,7 @@ import polars as pl
 import scipy.sparse as sp
 
 from ftr_assets.arrays import Floats, Ints
+from ftr_assets.grid.ac.model import AcGrid
 
 BASE_MVA = 100.0
 DIRECTIONS = ("forward", "reverse")
@@ -31,6 +32,7 @@ class Network:
     reactance_pu: Floats  # x times tap
     resistance_pu: Floats
     shift_rad: Floats
+    shift_range_rad: Floats  # branches x (least, most); both are `shift_rad` where that is fixed
     owners: tuple[str | None, ...]
     interfaces: tuple[str, ...]
     interface_weights: sp.csr_array  # interfaces x branches
@@ -42,6 +44,7 @@ class Network:
     hub_weights: sp.csr_array  # hubs x buses, each row summing to 1
     contingencies: tuple[str, ...]
     contingency_branches: sp.csr_array  # contingencies x branches
+    ac: AcGrid | None = None  # only if the case was read for the AC model
 
     @cached_property
     def nodes(self) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """A case: a grid with its settings, offers, loads and outages, from a folder, a grid file or frames."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from ftr_assets.errors import InputError
 from ftr_assets.grid.models import NETWORK_MODELS
 from ftr_assets.grid.network import Network
 from ftr_assets.grid.states import GridState, planned
+from ftr_assets.inputs.ac import AC_COLUMNS, build_ac
 from ftr_assets.inputs.grid import GRID_TABLES, GridTables, build_network, read_grid
 from ftr_assets.inputs.gridfiles import LIST_SUFFIXES, Imported, import_contingencies, import_grid
 from ftr_assets.inputs.operations import OPERATION_TABLES, Operations, read_operations
@@ -52,7 +53,13 @@ class Case:
     @cached_property
     def network(self) -> Network:
         """Only for a case without problems."""
-        return build_network(self.grid, self.reference_bus, self.settings.capacity.reactive_factor)
+        network = build_network(self.grid, self.reference_bus, self.settings.capacity.reactive_factor)
+        if self.settings.dispatch.network != "ac":
+            return network
+        tables = self.grid.tables
+        return replace(
+            network, ac=build_ac(network, tables["branches"], tables["buses"], self.operations.loads)
+        )
 
     @cached_property
     def vocabulary(self) -> Vocabulary:
@@ -151,10 +158,11 @@ def read_case(
         settings = settings.model_copy(update={"dispatch": chosen})
     elif network is not None:
         problems.add("network", None, f"'{network}' is not one of {', '.join(NETWORK_MODELS)}")
+    ac = settings.dispatch.network == "ac"
 
     if grid_file is not None:
         with problems.collecting():
-            imported = import_grid(grid_file, settings.grid, folder)
+            imported = import_grid(grid_file, settings.grid, folder, ac)
             sources, reference_bus = {**imported.tables, **sources}, imported.grid.reference_bus
     elif "branches" not in sources:
         problems.add(name, None, f"has no branches table, and no grid.file in {SETTINGS_FILE}")
@@ -172,11 +180,17 @@ def read_case(
             with problems.collecting():
                 sources["contingencies"], skipped = import_contingencies(outages, imported, problems)
                 notes += skipped
-    grid, calendar = read_grid(sources, choice, problems), settings.build_calendar()
+    controls = settings.grid.controls or ("ac" if imported else "all")
+    frozen = controls == "none" or (controls == "ac" and not ac)
+    grid, calendar = read_grid(sources, choice, problems, ac, frozen), settings.build_calendar()
+    if imported and ac and sources["buses"] is not imported.tables["buses"]:
+        grid.tables["buses"] = _with_ac_data(grid.tables["buses"], imported.tables["buses"].frame, frozen)
+    if imported and not ac and settings.grid.controls is None:
+        notes += imported.held_shifters
     reference_bus = settings.grid.reference_bus or reference_bus
     if reference_bus is not None and reference_bus not in grid.buses:
         problems.add(folder / SETTINGS_FILE, None, f"grid.reference_bus '{reference_bus}' is not a bus")
-    operations = read_operations(sources, grid, calendar.timezone, problems)
+    operations = read_operations(sources, grid, calendar.timezone, problems, ac)
     participants = read_table(sources.get("participants"), PARTICIPANTS, problems)
     problems.repeated(participants, "participant")
     check_participants(
@@ -196,6 +210,13 @@ def read_case(
         imported,
         tuple(notes),
     )
+
+
+def _with_ac_data(buses: pl.DataFrame, of_file: pl.DataFrame, frozen: bool) -> pl.DataFrame:
+    """A buses table beside a grid file keeps the file's AC data, in the columns that it leaves blank."""
+    blank = {each.name for each in AC_COLUMNS["buses"] if not buses[each.name].count()}
+    held = {"min_shunt_mvar", "max_shunt_mvar"} if frozen else set()
+    return buses.update(of_file.select("bus", *sorted(blank & set(of_file.columns) - held)), on="bus")
 
 
 def source_of(table: TableLike | None, name: str) -> Source | None:

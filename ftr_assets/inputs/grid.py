@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from ftr_assets.arrays import Floats, Ints
 from ftr_assets.grid import graph
 from ftr_assets.grid.network import Network, positions
+from ftr_assets.inputs.ac import AC_COLUMNS, check_ac, check_range, range_of
 from ftr_assets.inputs.problems import Problems
 from ftr_assets.inputs.table import Column, Source, needed, read_table
 
@@ -31,6 +32,8 @@ GRID_TABLES = {
         Column("r", "number", default=0.0, meaning="Resistance, per unit on 100 MVA"),
         Column("tap", "number", default=1.0, least=0, meaning="Turns ratio; 0 is read as 1"),
         Column("shift_deg", "number", default=0.0, meaning="Phase shift, degrees"),
+        Column("min_shift_deg", "number", meaning="Lowest setting of a phase shifter; blank is `shift_deg`"),
+        Column("max_shift_deg", "number", meaning="Highest setting of a phase shifter; blank is `shift_deg`"),
         Column("owner", meaning="Transmission owner"),
         Column(
             "reactive_factor",
@@ -85,9 +88,24 @@ class GridTables:
         return self.names("branches", "branch") + self.names("interfaces", "interface")
 
 
-def read_grid(sources: Mapping[str, Source], contingencies: str, problems: Problems) -> GridTables:
-    """`contingencies` is `n-1`, `none`, or `file` for the table of that name."""
-    tables = {name: read_table(sources.get(name), columns, problems) for name, columns in GRID_TABLES.items()}
+def read_grid(
+    sources: Mapping[str, Source],
+    contingencies: str,
+    problems: Problems,
+    ac: bool = False,
+    frozen: bool = False,
+) -> GridTables:
+    """`contingencies` is `n-1`, `none`, or `file` for the table of that name.
+
+    `ac` reads the columns of the AC model too. `frozen` blanks the ranges of the controls.
+    """
+    tables = {
+        name: read_table(sources.get(name), columns + AC_COLUMNS.get(name, ()) * ac, problems)
+        for name, columns in GRID_TABLES.items()
+    }
+    for name in ("branches", "buses") if frozen else ():
+        ranges = [each for each in tables[name].columns if each[4:] in ("shift_deg", "tap", "shunt_mvar")]
+        tables[name] = tables[name].with_columns(pl.lit(None, pl.Float64).alias(each) for each in ranges)
     branches, links, hubs = tables["branches"], tables["links"], tables["hubs"]
     branch_names = _distinct(branches["branch"])
     ends = pl.concat([table[end] for table in (branches, links) for end in ("from_bus", "to_bus")])
@@ -106,6 +124,9 @@ def read_grid(sources: Mapping[str, Source], contingencies: str, problems: Probl
     problems.flag(
         branches, pl.col("reactive_factor") > 1, "reactive_factor is {reactive_factor}, but must be at most 1"
     )
+    check_range(branches, "shift_deg", pl.col("shift_deg"), problems)
+    if ac:
+        check_ac(branches, tables["buses"], problems)
 
     problems.repeated(tables["interfaces"], "interface", "branch")
     tables["interfaces"] = problems.disagreeing(
@@ -159,6 +180,7 @@ def build_network(grid: GridTables, reference_bus: str | None, reactive_factor: 
         reactance_pu=(branches["x"] * branches["tap"].replace(0, 1)).to_numpy(),
         resistance_pu=branches["r"].to_numpy(),
         shift_rad=np.radians(branches["shift_deg"].to_numpy()),
+        shift_range_rad=np.radians(range_of(branches, "shift_deg", pl.col("shift_deg"))),
         owners=tuple(branches["owner"]),
         interfaces=interface_names,
         interface_weights=_matrix(tables["interfaces"], "interface", interface_names, "branch", branch_names),

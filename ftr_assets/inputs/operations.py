@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from ftr_assets.arrays import Times
+from ftr_assets.inputs.ac import AC_COLUMNS
 from ftr_assets.inputs.grid import GridTables
 from ftr_assets.inputs.problems import Problems
 from ftr_assets.inputs.table import Column, Source, needed, read_table
@@ -86,10 +87,11 @@ class Operations:
 
 
 def read_operations(
-    sources: Mapping[str, Source], grid: GridTables, timezone: str, problems: Problems
+    sources: Mapping[str, Source], grid: GridTables, timezone: str, problems: Problems, ac: bool = False
 ) -> Operations:
     def read(name: str, others: Column | None = None) -> pl.DataFrame:
-        return read_table(sources.get(name), OPERATION_TABLES[name], problems, timezone, others)
+        columns = OPERATION_TABLES[name] + AC_COLUMNS.get(name, ()) * ac
+        return read_table(sources.get(name), columns, problems, timezone, others)
 
     offers, loads, outages = read("offers"), read("loads"), read("outages")
     before = len(problems)
@@ -138,6 +140,8 @@ def read_operations(
     problems.flag(offers, too_high, "min_mw {min_mw} is more than resource '{resource}' offers")
 
     loads = problems.disagreeing(loads, "load", "participant")
+    if ac:  # there a shunt is a part of the grid
+        loads = loads.with_columns(pl.col("mw") - pl.col("shunt_mw").fill_null(0))
     priced = pl.col("price").is_not_null()
     problems.flag(loads, priced & (pl.col("mw") < 0), "mw is {mw}, but only a fixed load can be negative")
     problems.flag(loads, ~priced & (pl.col("slope") > 0), "a slope needs a price")

@@ -2,6 +2,7 @@
 
 from collections import ChainMap
 
+from ftr_assets.inputs.ac import AC_COLUMNS
 from ftr_assets.inputs.case import PARTICIPANTS
 from ftr_assets.inputs.contracts import CONTRACT_TABLES
 from ftr_assets.inputs.entitlements import ENTITLEMENT_TABLES
@@ -12,6 +13,7 @@ from ftr_assets.inputs.owners import OWNERS
 from ftr_assets.inputs.rights import RIGHTS_TABLES
 
 INPUT_TABLES = ChainMap(
+    {name: (GRID_TABLES | OPERATION_TABLES)[name] + further for name, further in AC_COLUMNS.items()},
     {"participants": PARTICIPANTS, "migrations": MIGRATIONS, "owners": OWNERS},
     ENTITLEMENT_TABLES,
     CONTRACT_TABLES,

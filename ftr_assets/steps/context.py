@@ -24,7 +24,8 @@ _MONTHLY = ("monthly_allocation", "reconfiguration_auction")
 def grid_inputs(market: Market) -> list[object]:
     case = market.case
     tables = [case.grid.tables[name] for name in ("branches", "interfaces", "links", "hubs")]
-    return [*tables, case.grid.buses, case.grid.contingencies, case.reference_bus, case.calendar]
+    ac = [case.network.ac] if case.settings.dispatch.network == "ac" else []
+    return [*tables, case.grid.buses, case.grid.contingencies, case.reference_bus, case.calendar, *ac]
 
 
 def outages_in(market: Market, outages: pl.DataFrame, months: Sequence[str]) -> pl.DataFrame:

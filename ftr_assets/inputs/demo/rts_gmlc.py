@@ -33,7 +33,7 @@ def tables() -> dict[str, pl.DataFrame]:
         *((pl.col(str(area)) / mw).round(6).alias(f"load_{area}") for area, mw in area_mw.items()),
     )
     return {
-        "buses": bus.select(bus="Bus ID", zone="Area", lat="lat", lon="lng"),
+        "buses": _buses(bus),
         "branches": branch.select(
             branch="UID",
             from_bus="From Bus",
@@ -42,6 +42,7 @@ def tables() -> dict[str, pl.DataFrame]:
             limit_mw="Cont Rating",
             emergency_mw="LTE Rating",
             r="R",
+            b="B",
             tap=pl.col("Tr Ratio").replace(0, None),
             owner=pl.format("Grid {}", from_area),
         ),
@@ -52,6 +53,7 @@ def tables() -> dict[str, pl.DataFrame]:
             load=pl.format("Load {}", "Bus ID"),
             bus="Bus ID",
             mw="MW Load",
+            mvar="MVAR Load",
             profile=pl.format("load_{}", "Area"),
             # The two voltage levels of each area stand for two suppliers.
             participant=pl.format(
@@ -62,6 +64,35 @@ def tables() -> dict[str, pl.DataFrame]:
         ),
         "profiles": profiles.hstack(output),
     }
+
+
+def _buses(bus: pl.DataFrame) -> pl.DataFrame:
+    """The source gives no voltage limits, so these are the usual 5% either way."""
+    sources = (
+        _read("SourceData/gen")
+        .filter(pl.col("QMax MVAR") > pl.col("QMin MVAR"))
+        .group_by("Bus ID")
+        .agg(
+            setpoint_pu=pl.col("V Setpoint p.u.").first(),
+            min_mvar=pl.col("QMin MVAR").sum(),
+            max_mvar=pl.col("QMax MVAR").sum(),
+        )
+    )
+    return (
+        bus.select(
+            "Bus ID",
+            zone="Area",
+            lat="lat",
+            lon="lng",
+            min_voltage_pu=0.95,
+            max_voltage_pu=1.05,
+            min_emergency_pu=0.9,
+            max_emergency_pu=1.1,
+            shunt_mvar=pl.col("MVAR Shunt B").replace(0, None),
+        )
+        .join(sources, on="Bus ID", how="left", maintain_order="left")
+        .rename({"Bus ID": "bus"})
+    )
 
 
 def _offers() -> tuple[pl.DataFrame, pl.DataFrame]:

@@ -7,6 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from ftr_assets.errors import InputError
+from ftr_assets.inputs.gridfiles.ac_tables import with_ac_columns
 from ftr_assets.inputs.gridfiles.matpower import read_contab, read_matpower
 from ftr_assets.inputs.gridfiles.model import GridFile, dc_tables
 from ftr_assets.inputs.gridfiles.psse import read_raw
@@ -29,12 +30,19 @@ class Imported:
     def own_contingencies(self) -> Path | None:
         return _beside([self.grid.path], ".con") if _is_raw(self.grid.path) else None
 
+    @property
+    def held_shifters(self) -> list[str]:
+        """A note, if the file has phase shifters with a range."""
+        count = self.grid.live(self.grid.branches)["min_shift_deg"].count()
+        held = f"Held at the present angle: {counted(count, 'phase shifter')} with a range."
+        return [f'{held} The setting grid.controls = "all" frees such shifters.'] * bool(count)
 
-def import_grid(path: Path, settings: GridSettings, folder: Path) -> Imported:
+
+def import_grid(path: Path, settings: GridSettings, folder: Path, ac: bool = False) -> Imported:
     """A RAW file takes the .mon and .sub files of its own name, unless the settings name others."""
     if path.suffix.lower() not in (".m", ".raw"):
         raise InputError.at(path, "is neither a folder of tables, a MATPOWER .m case nor a PSS/E .raw file")
-    grid, problems = read_raw(path) if _is_raw(path) else read_matpower(path), Problems()
+    grid, problems = read_raw(path, ac) if _is_raw(path) else read_matpower(path), Problems()
     subsystems = folder / settings.subsystems if settings.subsystems else None
     monitored = _beside([path], ".mon") if _is_raw(path) else None
     if settings.monitored:
@@ -42,7 +50,8 @@ def import_grid(path: Path, settings: GridSettings, folder: Path) -> Imported:
     if monitored:
         grid = _lists(grid, monitored, subsystems, problems).monitored(monitored)
         problems.stop_if_any()
-    frames, notes = dc_tables(grid, settings.angle_limits)
+    frames, notes = dc_tables(grid, None if ac else settings.angle_limits)
+    frames = with_ac_columns(grid, frames) if ac else frames
     tables = {
         name: _named(monitored if monitored and name == "interfaces" else path, frame)
         for name, frame in frames.items()

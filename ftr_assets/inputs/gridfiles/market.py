@@ -8,6 +8,7 @@ import polars as pl
 from ftr_assets.errors import InputError
 from ftr_assets.inputs.case import SETTINGS_FILE, read_case
 from ftr_assets.inputs.folder import Files
+from ftr_assets.inputs.gridfiles.ac_tables import with_ac_columns
 from ftr_assets.inputs.gridfiles.model import GridFile
 from ftr_assets.inputs.problems import Problems
 from ftr_assets.inputs.table import Named
@@ -40,6 +41,8 @@ def market_files(path: Path, contingencies: str | None) -> tuple[Files, list[str
     assert case.imported is not None
     tables = {name: source.frame for name, source in case.sources.items() if isinstance(source, Named)}
     notes, settings = list(case.notes), {"reference_bus": case.reference_bus}
+    tables = with_ac_columns(case.imported.grid, tables)
+    settings["controls"] = "ac" if case.imported.held_shifters else None
     if "offers" not in tables:
         tables["offers"] = _placeholder_offers(case.imported.grid)
         notes += [*map(str, case.imported.grid.cost_problems), _MADE_UP]

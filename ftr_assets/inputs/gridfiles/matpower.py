@@ -113,6 +113,19 @@ def read_matpower(path: Path) -> GridFile:
             loss_mw=dcline[15],
             loss_share=dcline[16],
         ).with_columns(link="dcline " + pl.col("link")),
+        converters=pl.concat(
+            frame(
+                model.UNITS,
+                "dcline",
+                bus=dcline[end],
+                mvar=dcline[5 + end],
+                vm_pu=dcline[7 + end],
+                min_mvar=dcline[11 + 2 * end],
+                max_mvar=dcline[12 + 2 * end],
+                in_service=dcline[2] > 0,
+            )
+            for end in (0, 1)
+        ),
         notes=[
             f"Not modelled: {what} ({name})."
             for name, what in _NOT_MODELLED.items()

@@ -11,7 +11,7 @@ from ftr_assets.errors import Problem
 from ftr_assets.grid.network import BASE_MVA
 from ftr_assets.inputs.problems import Problems, counted
 
-SLACK, ISOLATED = 3, 4
+PV, SLACK, ISOLATED = 2, 3, 4
 UNBOUNDED_MW = 1e6  # stands in for an infinite output
 
 
@@ -25,15 +25,19 @@ def _schema(names: str, numbers: str, *flags: str) -> pl.Schema:
 
 
 # Impedances are per unit on 100 MVA. A tap and its shift stand at the from end, before the impedance.
-BUSES = _schema("bus name area zone owner", "type base_kv vm_pu va_deg min_vm_pu max_vm_pu")
+BUSES = _schema(
+    "bus name area zone owner",
+    "type base_kv vm_pu va_deg min_vm_pu max_vm_pu min_emergency_pu max_emergency_pu",
+)
 BRANCHES = _schema(
     "branch from_bus to_bus circuit device",  # the windings of one transformer share a `device`
-    "r x b g_from b_from g_to b_to tap shift_deg rate_a rate_b min_angle_deg max_angle_deg",
+    "r x b g_from b_from g_to b_to tap shift_deg rate_a rate_b min_angle_deg max_angle_deg "
+    "min_tap max_tap min_shift_deg max_shift_deg",
     "in_service",
 )
 UNITS = _schema("unit bus", "mw mvar min_mw max_mw min_mvar max_mvar vm_pu", "in_service")
 LOADS = _schema("bus", "mw mvar")
-SHUNTS = _schema("bus", "g_mw b_mvar")  # at a voltage of 1 per unit
+SHUNTS = _schema("bus", "g_mw b_mvar min_mvar max_mvar")  # at a voltage of 1 per unit; a range if switched
 LINKS = _schema("link from_bus to_bus", "min_mw max_mw loss_mw loss_share", "in_service")
 OFFERS = _schema("resource bus", "mw price slope min_mw fixed_cost")
 INTERFACES = _schema("interface branch", "weight limit_mw emergency_mw reverse_mw")
@@ -51,6 +55,7 @@ class GridFile:
     offers: pl.DataFrame | None = None  # None if the file has no costs that can be used
     cost_problems: Sequence[Problem] = ()  # these stop a dispatch, but no auction
     interfaces: pl.DataFrame = field(default_factory=INTERFACES.to_frame)
+    converters: pl.DataFrame = field(default_factory=UNITS.to_frame)  # DC lines' ends, as reactive sources
     aliases: dict[tuple[str, str, str], str] = field(default_factory=dict)  # (bus, bus, circuit): branch
     notes: list[str] = field(default_factory=list)  # what is left out or simplified
 
@@ -91,8 +96,11 @@ class GridFile:
                 )
 
 
-def dc_tables(grid: GridFile, angle_limits: bool = False) -> tuple[dict[str, pl.DataFrame], list[str]]:
-    """The tables of a market folder, each with the file's line in `row`; and what they leave out."""
+def dc_tables(grid: GridFile, angle_limits: bool | None) -> tuple[dict[str, pl.DataFrame], list[str]]:
+    """The tables of a market folder, each with the file's line in `row`; and what they leave out.
+
+    `angle_limits` says whether those become limits on flows. It is None where the model holds them itself.
+    """
     buses, branches, links = grid.live_buses, grid.live(grid.branches), grid.live(grid.links)
     notes = []
     left_out = [
@@ -103,8 +111,8 @@ def dc_tables(grid: GridFile, angle_limits: bool = False) -> tuple[dict[str, pl.
     ]
     if parts := [counted(*each) for each in left_out if each[0]]:
         notes.append(f"Left out, as out of service or not joining two live buses: {', '.join(parts)}.")
-    branches, tighter = _with_limits(branches, angle_limits)
-    if tighter and not angle_limits:
+    branches, tighter = _with_limits(branches, bool(angle_limits))
+    if tighter and angle_limits is False:
         notes.append(
             f"Not enforced: the angle limits of {counted(tighter, 'branch', 'branches')}, which are "
             "tighter than the ratings. The setting grid.angle_limits turns them on."
@@ -170,5 +178,6 @@ def _with_limits(branches: pl.DataFrame, angle_limits: bool) -> tuple[pl.DataFra
             .otherwise(emergency),
             "reverse_mw": pl.when(tighter).then(pl.min_horizontal(rating, reverse).fill_null(np.inf)),
         }
-    table = branches.select("branch", "from_bus", "to_bus", "r", "x", "tap", "shift_deg", "row", **limits)
+    shift = ["shift_deg", *["min_shift_deg", "max_shift_deg"] * bool(branches["min_shift_deg"].count())]
+    table = branches.select("branch", "from_bus", "to_bus", "r", "x", "tap", *shift, "row", **limits)
     return table, branches.filter(tighter).height

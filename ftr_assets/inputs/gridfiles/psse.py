@@ -8,7 +8,7 @@ import polars as pl
 from ftr_assets.grid.network import BASE_MVA
 from ftr_assets.inputs.gridfiles import model
 from ftr_assets.inputs.gridfiles.model import ISOLATED, GridFile
-from ftr_assets.inputs.gridfiles.raw_records import Raw, Record, read_records
+from ftr_assets.inputs.gridfiles.raw_records import SHUNT_BLOCKS, Raw, Record, read_records
 from ftr_assets.inputs.gridfiles.transformers import transformer_branches
 from ftr_assets.inputs.problems import Problems, counted
 
@@ -23,7 +23,8 @@ _NOT_MODELLED = {
 }
 
 
-def read_raw(path: Path) -> GridFile:
+def read_raw(path: Path, ac: bool = False) -> GridFile:
+    """`ac` only chooses the notes: the AC model leaves out less."""
     problems = Problems()
     raw = read_records(path, problems)
     problems.stop_if_any()
@@ -32,7 +33,8 @@ def read_raw(path: Path) -> GridFile:
     branches = [_line(each, raw.base_mva) for each in (*records["branch"], *records["switching device"])]
     _add_transformers(path, raw, buses, branches, problems)
     links = [*map(_converter_line, records["two-terminal DC"]), *map(_vsc_line, records["VSC DC"])]
-    units = [_unit(record) for record in records["generator"]]
+    voltages = {record["i"]: record["vm"] for record in records["bus"]}
+    units = [_unit(record, voltages) for record in records["generator"]]
     for rows, key in ((branches, "branch"), (links, "link"), (units, "unit")):
         _tell_apart(rows, key)
     shunts = [
@@ -40,6 +42,7 @@ def read_raw(path: Path) -> GridFile:
             "bus": str(each["i"]),
             "g_mw": each.get("gl", 0),
             "b_mvar": each.get("bl", each.get("binit")),
+            **_switched_range(each),
             "row": each["line"],
         }
         for each in (
@@ -58,7 +61,7 @@ def read_raw(path: Path) -> GridFile:
         shunts=pl.DataFrame(shunts, schema=model.SHUNTS),
         links=pl.DataFrame(links, schema=model.LINKS),
         aliases=_multi_section_lines(records["multi-section line"], branches),
-        notes=_notes(raw, links),
+        notes=_notes(raw, links, ac),
     )
     grid.check(problems)
     problems.stop_if_any()
@@ -76,6 +79,8 @@ def _bus(record: Record) -> Record:
         "va_deg": record["va"],
         "min_vm_pu": record.get("nvlo", 0.9),
         "max_vm_pu": record.get("nvhi", 1.1),
+        "min_emergency_pu": record.get("evlo"),
+        "max_emergency_pu": record.get("evhi"),
         "row": record["line"],
     }
 
@@ -129,12 +134,25 @@ def _add_transformers(
         buses.append(by_name[ends[0]] | star | {"vm_pu": record["vmstar"], "va_deg": record["anstar"]})
 
 
-def _unit(record: Record) -> Record:
+def _switched_range(record: Record) -> Record:
+    """From all its reactors on to all its capacitors on. A fixed or locked shunt has none."""
+    if not record.get("modsw"):
+        return {}
+    blocks = [record[f"n{at}"] * record[f"b{at}"] for at in SHUNT_BLOCKS if record.get(f"s{at}", 1)]
+    return {
+        "min_mvar": min(record["binit"], sum(each for each in blocks if each < 0)),
+        "max_mvar": max(record["binit"], sum(each for each in blocks if each > 0)),
+    }
+
+
+def _unit(record: Record, voltages: dict[int, float]) -> Record:
+    """A unit that regulates another bus holds its own at the voltage that the file gives it."""
+    remote = record["ireg"] not in (0, record["i"])
     fields = {"mw": "pg", "mvar": "qg", "min_mw": "pb", "max_mw": "pt", "min_mvar": "qb", "max_mvar": "qt"}
     return {name: record[field] for name, field in fields.items()} | {
         "unit": f"{record['i']}-{record['id']}",
         "bus": str(record["i"]),
-        "vm_pu": record["vs"],
+        "vm_pu": voltages.get(record["i"]) if remote else record["vs"],
         "in_service": record["stat"] != 0,
         "row": record["line"],
     }
@@ -197,10 +215,9 @@ def _multi_section_lines(records: list[Record], branches: list[Record]) -> dict[
     }
 
 
-def _notes(raw: Raw, links: list[Record]) -> list[str]:
-    parts = [
-        counted(len(raw.records[name]), what) for name, what in _NOT_MODELLED.items() if raw.records[name]
-    ]
+def _notes(raw: Raw, links: list[Record], ac: bool) -> list[str]:
+    left_out = [name for name in _NOT_MODELLED if raw.records[name] and not (ac and name == "switched shunt")]
+    parts = [counted(len(raw.records[name]), _NOT_MODELLED[name]) for name in left_out]
     parts += [counted(raw.further_lines, "line") + " of substation or other data"] * bool(raw.further_lines)
     notes = [f"Not modelled: {', '.join(parts)}."] if parts else []
     windings = [winding for record in raw.records["transformer"] for winding in record["windings"]]

@@ -14,6 +14,7 @@ from ftr_assets.inputs.text import read_lines
 Record = dict[str, Any]  # by field, and `line`
 
 VERSIONS = range(30, 36)
+SHUNT_BLOCKS = range(1, 9)
 _TOKEN = re.compile(r"""'((?:[^']|'')*)'|"([^"]*)"|([^\s,'"/]+)|(,)|/.*|['"]([^,]*)""")
 _END_OF_SECTION = re.compile(r"\s*0\s*(?:$|/|,\s*(?:$|/)|\s[Ee][Nn][Dd])")
 _END_OF_DATA = re.compile(r"\s*[Qq]\s*(?:$|/)")
@@ -24,13 +25,14 @@ def _layouts(version: int) -> dict[str, str]:
     """Fields in order. `$` marks text, `#` a whole number, `!` one that must be given, `=` a default."""
     rates = "rate_a rate_b " + "- " * (10 if version >= 34 else 1)
     since_34, since_35 = version >= 34, version >= 35
+    blocks = " ".join(f"{f's{at}=1' * since_35} n{at} b{at}" for at in SHUNT_BLOCKS)
     return {
         "bus": "i#! name$ baskv ide#=1 "
         + ("gl bl area#=1 zone#=1 vm=1 va owner#=1" if version == 30 else "area#=1 zone#=1 owner#=1 vm=1 va")
-        + " nvhi=1.1 nvlo=0.9" * (version >= 33),
+        + " nvhi=1.1 nvlo=0.9 evhi evlo" * (version >= 33),
         "load": "i#! id$=1 status#=1 - - pl ql ip iq yp yq" + " - - - dgenp dgenq dgenm" * since_34,
         "fixed shunt": "i#! id$=1 status#=1 gl bl",
-        "generator": f"i#! id$=1 pg qg qt=9999 qb=-9999 vs=1 - {'- ' * since_35} - - - - - - stat#=1 - "
+        "generator": f"i#! id$=1 pg qg qt=9999 qb=-9999 vs=1 ireg {'- ' * since_35} - - - - - - stat#=1 - "
         "pt=9999 pb=-9999",
         "branch": f"i#! j#! ckt$=1 r x! b {'- ' * since_34} {rates} gi bi gj bj st#=1",
         "switching device": f"i#! j#! ckt$=1 x=0.0001 {rates} st#=1",
@@ -45,9 +47,9 @@ def _layouts(version: int) -> dict[str, str]:
         "VSC converter": "i#! type# - dcset - - - - smax",
         "multi-terminal DC": "name$ nconv# ndcbs# ndcln#",
         "multi-section line": "i#! j#! id$=&1 " + "- " * (version > 30) + "dum1#",
-        "switched shunt": "i#! - - - - - - binit"
+        "switched shunt": "i#! modsw=1 - - - - - binit " + blocks
         if version < 32
-        else f"i#! {'- ' * since_35} - - stat#=1 - - - {'- ' * since_35} - - binit",
+        else f"i#! {'- ' * since_35} modsw=1 - stat#=1 - - - {'- ' * since_35} - - binit {blocks}",
     }
 
 

@@ -15,6 +15,7 @@ from ftr_assets.inputs.gridfiles.raw_records import Record
 
 Corrections = Mapping[int, list[tuple[float, complex]]]
 _WINDING_OUT = {4: 0, 2: 1, 3: 2}  # by STAT
+_MOVES_RATIO, _MOVES_ANGLE = (1, 2), (3, 5)  # COD; a negative one is switched off
 
 
 def transformer_branches(
@@ -40,7 +41,7 @@ def transformer_branches(
     magnetising = _magnetising(record, base_kv[buses[0]], base_mva)
 
     def branch(at: int, to_bus: object, impedance: complex, tap: float, in_service: bool) -> Record:
-        return {
+        return _control(windings[at], record["cw"], base_kv[buses[at]], tap, ratios[at]) | {
             "from_bus": str(buses[at]),
             "to_bus": str(to_bus),
             "r": impedance.real,
@@ -88,6 +89,19 @@ def _ratio(winding: Record, code: int, bus_kv: float) -> float:
     return (voltage if code == 2 else (voltage or 1) * nominal) / bus_kv
 
 
+def _control(winding: Record, code: int, bus_kv: float, tap: float, ratio: float) -> Record:
+    """The range of a winding whose control is on, widened to its present setting."""
+    ends = winding["rmi"], winding["rma"]
+    if winding["cod"] in _MOVES_ANGLE and ends[0] < ends[1]:
+        return {"min_shift_deg": min(ends[0], winding["ang"]), "max_shift_deg": max(ends[1], winding["ang"])}
+    if winding["cod"] in _MOVES_RATIO and 0 < ends[0] < ends[1]:
+        least, most = (_ratio(winding | {"windv": each}, code, bus_kv) for each in ends)
+        # Files that give their ratios in kV often leave these two at the default, which is per unit.
+        least, most = ends if code == 2 and most < 0.5 else (least, most)
+        return {"min_tap": tap * min(least / ratio, 1), "max_tap": tap * max(most / ratio, 1)}
+    return {}
+
+
 def _impedance(record: Record, pair: str, base_mva: float) -> complex:
     r, x, own_mva = record["r" + pair], record["x" + pair], record["sbase" + pair] or base_mva
     if own_mva < 0:
@@ -108,7 +122,7 @@ def _correction(winding: Record, ratio: float, corrections: Corrections) -> comp
         raise ValueError(f"impedance correction table {winding['tab']} is not in the file")
     settings, factors = zip(*corrections[winding["tab"]], strict=True)
     # A ratio is never far from 1, so a table that strays from there is one of angles.
-    by_angle = abs(winding["cod"]) in (3, 5) or settings[0] < 0.5 or settings[-1] > 1.5
+    by_angle = abs(winding["cod"]) in _MOVES_ANGLE or settings[0] < 0.5 or settings[-1] > 1.5
     return complex(np.interp(winding["ang"] if by_angle else ratio, settings, factors))
 
 

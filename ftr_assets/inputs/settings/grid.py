@@ -1,5 +1,7 @@
 """The `[grid]` settings."""
 
+from typing import Literal
+
 from ftr_assets.inputs.settings.section import Section
 
 
@@ -15,4 +17,6 @@ class GridSettings(Section):
     subsystems: str | None = None
     """A `.sub` file."""
     angle_limits: bool = False
-    """Whether MATPOWER's `ANGMIN` and `ANGMAX` limit flows on the intact grid."""
+    """Whether MATPOWER's `ANGMIN` and `ANGMAX` limit flows on the intact grid. On `ac` they always hold."""
+    controls: Literal["all", "ac", "none"] | None = None
+    """The models in which shifters, taps and shunts move. Unset: `ac` for a grid file, else `all`."""

@@ -1,0 +1,1 @@
+"""The AC model of the grid."""
