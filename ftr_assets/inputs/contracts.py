@@ -76,7 +76,7 @@ def _paths(source: Source | None, case: Case, problems: Problems) -> pl.DataFram
     """A row for each alternative of each contract."""
     before = len(problems)
     rows = read_table(source, CONTRACT_TABLES["contracts"], problems).drop_nulls("contract")
-    unreadable = pl.col("row").is_in([each.row for each in problems.found[before:] if each.row])
+    unreadable = problems.reported_since(before)
     rows = problems.disagreeing(rows, "contract", *_WHOLE).with_columns(
         pl.col("tou").fill_null(ALL),
         pl.col("kind").fill_null("obligation"),

@@ -22,7 +22,7 @@ def read_migrations(source: Source | None, case: Case, problems: Problems) -> pl
     """Sorted by month. A blank `share` is that of the `load` named in its supplier's MW."""
     before = len(problems)
     rows = read_table(source, MIGRATIONS, problems)
-    rows = rows.filter(~pl.col("row").is_in([each.row for each in problems.found[before:] if each.row]))
+    rows = rows.filter(~problems.reported_since(before))
     leaving, joining = pl.col("from_participant"), pl.col("to_participant")
     check_participants(rows, "to_participant", problems)
     problems.flag(rows, leaving == joining, "'{to_participant}' is both the old and the new supplier")

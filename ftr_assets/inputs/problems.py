@@ -23,6 +23,10 @@ class Problems:
     def add(self, file: object, row: int | None, cause: str) -> None:
         self.found.append(Problem(str(file), row, cause))
 
+    def reported_since(self, count: int) -> pl.Expr:
+        """Whether a `row` has a problem other than the first `count`, so that it need not get another."""
+        return pl.col("row").is_in([each.row for each in self.found[count:] if each.row])
+
     def flag(self, rows: pl.DataFrame, wrong: pl.Expr | pl.Series | bool, cause: str) -> None:
         """A problem for each of `rows` where `wrong` holds. `cause` may name columns in braces."""
         if rows.is_empty() or wrong is False or (isinstance(wrong, pl.Series) and not wrong.any()):

@@ -60,6 +60,8 @@ RIGHTS_TABLES = {
     ),
 }
 _LEG = [field.name for field in LEG.fields]
+_SELLING = (pl.col("side") == "sell").fill_null(False)
+_IS_FLOWGATE = kind_is(lambda kind: kind.leg == "constraint")
 _DEFAULTS = {
     "kind": "obligation",
     "tou": ALL,
@@ -89,14 +91,14 @@ def read_rights(source: Source | None, table: str, known: Vocabulary, problems: 
     """
     before = len(problems)
     rows = read_table(source, RIGHTS_TABLES[table], problems)
-    unreadable = [problem.row for problem in problems.found[before:] if problem.row]
+    unreadable = problems.reported_since(before)
     rows = rows.drop_nulls("id")
     whole = [name for name in rows.columns if name not in (*_LEG, "id", "file", "row")]
     several = kind_is(lambda kind: kind.several_legs).any().over("id")
     problems.repeated(rows.filter(~several), "id")
     rows = pl.concat([rows.filter(~several), problems.disagreeing(rows.filter(several), "id", *whole)])
 
-    selling = (pl.col("side") == "sell").fill_null(False) if table == "bids" else pl.lit(False)
+    selling = _SELLING if table == "bids" else pl.lit(False)
     defaults = {name: value for name, value in _DEFAULTS.items() if name in rows.columns}
     rows = rows.with_columns(
         pl.when(selling & (name in ("kind", "tou"))).then(name).otherwise(pl.col(name).fill_null(value))
@@ -104,40 +106,22 @@ def read_rights(source: Source | None, table: str, known: Vocabulary, problems: 
     )
     for name in ("participant", "mw", "price"):
         if name in rows.columns:
-            problems.flag(rows, pl.col(name).is_null() & ~pl.col("row").is_in(unreadable), f"{name} is blank")
+            problems.flag(rows, pl.col(name).is_null() & ~unreadable, f"{name} is blank")
     check_participants(rows, "participant", problems)
     problems.unknown(rows, "kind", KINDS, f"one of {', '.join(KINDS)}")
     check_classes(rows, known.calendar, problems)
     described = pl.any_horizontal(pl.col("source", "sink", "element").is_not_null())
     _check_legs(rows.filter(~selling | described), known, problems)
 
-    is_flowgate = kind_is(lambda kind: kind.leg == "constraint")
     if table == "holdings":
-        problems.flag(
-            rows, (pl.col("mw") < 0) & ~is_flowgate, "mw is {mw}, but only a flowgate right can be held short"
-        )
+        cause = "mw is {mw}, but only a flowgate right can be held short"
+        problems.flag(rows, (pl.col("mw") < 0) & ~_IS_FLOWGATE, cause)
     else:
         problems.flag(rows, pl.col("mw") < 0, "mw is {mw}, but must be at least 0")
         buying = pl.col("side") == "buy" if table == "bids" else pl.lit(True)
         cause = "'{participant}' is a transmission owner, which may go short but not take a long position"
         problems.flag(rows, buying & pl.col("participant").is_in(list(known.owners)), cause)
-    if table == "nominations":
-        problems.flag(rows, pl.col("priority") % 1 != 0, "priority {priority} is not a whole number")
-        problems.flag(
-            rows,
-            kind_is(lambda kind: kind.leg == "node"),
-            "an energy right can be bid for, but not nominated",
-        )
-        cause = "it is mandated, but a right of kind {kind} gives no counterflow"
-        problems.flag(rows, pl.col("mandated") & kind_is(lambda kind: kind.floored), cause)
-    if table == "bids":
-        problems.unknown(rows, "side", ("buy", "sell", "short"), "buy, sell or short")
-        problems.flag(
-            rows, (pl.col("side") == "short") & ~is_flowgate, "only a flowgate right can be sold short"
-        )
-        problems.flag(rows, pl.col("min_mw") > pl.col("mw").clip(0), "min_mw {min_mw} is more than mw {mw}")
-        problems.flag(rows, selling & pl.col("sells").is_null(), "a sale must name the right held in 'sells'")
-        problems.flag(rows, ~selling & pl.col("sells").is_not_null(), "sells is given, but side is '{side}'")
+        (_check_bids if table == "bids" else _check_nominations)(rows, problems)
 
     has_element = pl.col("element").is_not_null()
     rows = rows.with_columns(
@@ -170,6 +154,27 @@ def check_participants(rows: pl.DataFrame, column: str, problems: Problems) -> N
 def check_classes(rows: pl.DataFrame, calendar: Calendar, problems: Problems) -> None:
     classes = calendar.members
     problems.unknown(rows, "tou", classes, f"a class of the calendar {calendar.name} ({', '.join(classes)})")
+
+
+def _check_nominations(rows: pl.DataFrame, problems: Problems) -> None:
+    problems.flag(rows, pl.col("priority") % 1 != 0, "priority {priority} is not a whole number")
+    problems.flag(
+        rows,
+        kind_is(lambda kind: kind.leg == "node"),
+        "an energy right can be bid for, but not nominated",
+    )
+    cause = "it is mandated, but a right of kind {kind} gives no counterflow"
+    problems.flag(rows, pl.col("mandated") & kind_is(lambda kind: kind.floored), cause)
+
+
+def _check_bids(rows: pl.DataFrame, problems: Problems) -> None:
+    problems.unknown(rows, "side", ("buy", "sell", "short"), "buy, sell or short")
+    problems.flag(
+        rows, (pl.col("side") == "short") & ~_IS_FLOWGATE, "only a flowgate right can be sold short"
+    )
+    problems.flag(rows, pl.col("min_mw") > pl.col("mw").clip(0), "min_mw {min_mw} is more than mw {mw}")
+    problems.flag(rows, _SELLING & pl.col("sells").is_null(), "a sale must name the right held in 'sells'")
+    problems.flag(rows, ~_SELLING & pl.col("sells").is_not_null(), "sells is given, but side is '{side}'")
 
 
 def _check_legs(rows: pl.DataFrame, known: Vocabulary, problems: Problems) -> None:

@@ -11,9 +11,8 @@ from ftr_assets.errors import InputError
 from ftr_assets.inputs.case import SETTINGS_FILE
 from ftr_assets.inputs.market import Market, read_market
 from ftr_assets.inputs.settings import Settings, read_settings
-from ftr_assets.inputs.sheets import SUFFIXES
+from ftr_assets.inputs.sheets import SUFFIXES, is_hidden
 
-_NOT_INPUTS = (".", "~$")  # hidden files, as a copy in progress often is, and a spreadsheet's lock files
 _DIGESTS: WeakKeyDictionary[Market, dict[str, str]] = WeakKeyDictionary()
 
 Listing = dict[str, tuple[int, int, int]]  # by file: bytes, and the nanoseconds of its two change times
@@ -35,8 +34,7 @@ def listing(folder: Path) -> Listing:
     tables = [
         path
         for path in (*folder.glob("*"), *folder.glob("*/*"))
-        if path.suffix.lower() in SUFFIXES
-        and not any(part.startswith(_NOT_INPUTS) for part in path.relative_to(folder).parts)
+        if path.suffix.lower() in SUFFIXES and not any(map(is_hidden, path.relative_to(folder).parts))
     ]
     found = {}
     for path in sorted({folder / SETTINGS_FILE, *named, *tables}):

@@ -18,9 +18,8 @@ from ftr_assets.store.tables.schema import Table
 
 CATALOG = "market.duckdb"
 _PACKAGE = Path(__file__).parents[1]
-SQL = (
-    _PACKAGE / "sql" if (_PACKAGE / "sql").is_dir() else _PACKAGE.parent / "sql"
-)  # in a wheel, or in a checkout
+# In a wheel, or in a checkout.
+SQL = _PACKAGE / "sql" if (_PACKAGE / "sql").is_dir() else _PACKAGE.parent / "sql"
 
 
 def is_current(root: Path, manifest: Manifest) -> bool:

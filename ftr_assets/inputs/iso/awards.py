@@ -2,39 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import polars as pl
 
 from ftr_assets.errors import InputError
 from ftr_assets.inputs.cells import Sheet, key_of
+from ftr_assets.inputs.iso.award_layouts import HOLDINGS, LAYOUTS
 from ftr_assets.inputs.problems import Problems
-from ftr_assets.inputs.table import Column, Source, fits, keys_of, lacking, read_blocks, read_table, sheets_of
+from ftr_assets.inputs.table import Source, fits, keys_of, lacking, read_blocks, read_table, sheets_of
 from ftr_assets.inputs.values import mapped
 from ftr_assets.rights.calendar import ALL, Calendar
 from ftr_assets.rights.kinds import KINDS, kind_is
 
 RIGHTS = pl.Schema(
-    dict.fromkeys(
-        [
-            "right_id",
-            "participant",
-            "participant_id",
-            "kind",
-            "side",
-            "tou",
-            "source",
-            "source_id",
-            "sink",
-            "sink_id",
-        ],
-        pl.String(),
-    )
-    | {
-        "mw": pl.Float64(),
-        "price": pl.Float64(),
-        "term_price": pl.Float64(),
-    }  # per MWh, or per MW for the term
+    dict.fromkeys(["right_id", "participant", "participant_id", "kind", "side", "tou"], pl.String())
+    | dict.fromkeys(["source", "source_id", "sink", "sink_id"], pl.String())
+    | dict.fromkeys(["mw", "price", "term_price"], pl.Float64())  # per MWh, and per MW for the term
     | {"first_day": pl.Date(), "last_day": pl.Date(), "period": pl.String(), "titles": pl.String()}
     | {"file": pl.String(), "row": pl.Int64()}
 )
@@ -60,84 +43,9 @@ _CLASSES = {
 }
 
 
-def _given(name: str, *headings: str, type: Any = "name") -> Column:
-    return Column(name, type, required=True, filled=True, headings=headings)
-
-
-def _maybe(name: str, *headings: str, type: Any = "name") -> Column:
-    return Column(name, type, headings=headings)
-
-
-_PATH_AND_DATES = (
-    _given("source", "Source"),
-    _given("sink", "Sink"),
-    _given("start", "StartDate", type="stamp"),
-    _given("end", "EndDate", type="stamp"),
-    _given("mw", "MW", type="number"),
-)
-LAYOUTS = {
-    "ERCOT": (
-        _given("right_id", "CRR_ID", type="serial"),
-        _given("participant", "AccountHolder"),
-        _given("kind", "HedgeType"),
-        _given("side", "BidType"),
-        _given("tou", "TimeOfUse"),
-        _given("price", "ShadowPricePerMWH", type="number"),
-        *_PATH_AND_DATES,
-    ),
-    "ISO-NE": (
-        _maybe("tag", "H"),
-        _given("period", "Auction Name"),
-        _given("participant", "Customer Name", "Customer ID"),
-        _maybe("participant_id", "Customer ID", type="serial"),
-        _given("source_id", "Source Location ID", type="serial"),
-        _maybe("source", "Source Location Name"),
-        _given("sink_id", "Sink Location ID", type="serial"),
-        _maybe("sink", "Sink Location Name"),
-        _given("side", "Buy/Sell"),
-        _given("tou", "ClassType"),
-        _given("mw", "Award FTR MW", type="number"),
-        _given("term_price", "Award FTR Price", type="number"),
-    ),
-    "PJM": (
-        _given("right_id", "FTRID", type="serial"),
-        _given("tou", "Class Type"),
-        _given("period", "Period Type"),
-        _given("participant", "Participant"),
-        _maybe("source", "Source Node"),
-        _given("source_id", "Source PNODEID", type="serial"),
-        _maybe("sink", "Sink Node"),
-        _given("sink_id", "Sink PNODEID", type="serial"),
-        _given("side", "Trade Type"),
-        _given("kind", "Hedge Type"),
-        _given("mw", "Cleared MW", type="number"),
-        _maybe("term_price", "Obligation MCP", type="number"),
-        _maybe("option_price", "Option MCP", type="number"),
-    ),
-    "MISO": (
-        _given("right_id", "FTRID", type="serial"),
-        _given("participant", "MarketParticipant"),
-        _given("kind", "HedgeType"),
-        _given("side", "Type"),
-        _given("tou", "Class"),
-        _given("term_price", "ClearingPrice", type="number"),
-        *_PATH_AND_DATES,
-    ),
+_HEADER_KEYS = {
+    key for columns in (*LAYOUTS.values(), HOLDINGS) for column in columns for key in keys_of(column)
 }
-_OWN = (
-    _given("right_id", "id", "right_id"),
-    _given("participant"),
-    Column("kind", "word"),
-    Column("source"),
-    Column("sink"),
-    Column("mw", "number", required=True),
-    Column("tou", "word"),
-    Column("first_month", "month"),
-    Column("last_month", "month"),
-    Column("price", "number"),
-    Column("side", "word"),
-)
-_HEADER_KEYS = {key for columns in (*LAYOUTS.values(), _OWN) for column in columns for key in keys_of(column)}
 
 
 @dataclass(frozen=True)
@@ -158,7 +66,7 @@ def read_awards(files: Sequence[Source], problems: Problems) -> Awards:
                 if iso := next((name for name, columns in LAYOUTS.items() if fits(sheet, columns)), None):
                     parts.append(_auction_results(sheet, iso, problems))
                     isos[iso] = sheet.name
-                elif not fits(sheet, _OWN) and (hint := lacking(sheet, LAYOUTS)):
+                elif not fits(sheet, HOLDINGS) and (hint := lacking(sheet, LAYOUTS)):
                     hints[len(own)] = (
                         sheet.name,
                         f"is not laid out as holdings or as an ISO's auction results{hint}",
@@ -217,8 +125,8 @@ def _auction_results(sheet: Sheet, iso: str, problems: Problems) -> pl.DataFrame
 
 def _holdings(source: Source, problems: Problems) -> pl.DataFrame:
     before = len(problems)
-    rows = read_table(source, _OWN, problems)
-    unread = pl.col("row").is_in([each.row for each in problems.found[before:] if each.row])
+    rows = read_table(source, HOLDINGS, problems)
+    unread = problems.reported_since(before)
     one_row = ~kind_is(lambda kind: kind.several_legs).fill_null(False)
     problems.flag(rows, pl.col("mw").is_null() & one_row & ~unread, "mw is blank")
     first, last = ((pl.col(name) + "-01").str.to_date("%Y-%m-%d") for name in ("first_month", "last_month"))

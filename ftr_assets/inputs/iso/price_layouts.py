@@ -62,11 +62,7 @@ def _hour_ending(rows: pl.DataFrame, sheet: Sheet, problems: Problems) -> pl.Dat
     problems.flag(
         rows, ending.is_null() & rows["ending"].is_not_null(), "hour ending '{ending}' is not 1 to 24"
     )
-    marked = (
-        pl.col("ending").str.ends_with("X")
-        | pl.col("ending").str.ends_with("x")
-        | pl.col("ending").str.ends_with("*")
-    )
+    marked = pl.col("ending").str.contains("[Xx*]$")
     flagged = pl.col("repeated") if "repeated" in rows.columns else pl.lit(None, pl.Boolean)
     start = _CLOCK.dt.truncate("1d") + pl.duration(hours=pl.lit(ending) - 1)
     return rows.with_columns(clock=start, fixed=False, later=pl.when(marked).then(True).otherwise(flagged))

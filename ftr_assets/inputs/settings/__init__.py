@@ -64,11 +64,10 @@ def read_settings(path: Path) -> tuple[Settings, list[Problem]]:
         faults = [(each["loc"], _cause(each)) for each in error.errors()]
     for place, _ in faults:
         section = given.get(place[0])
-        (
+        if len(place) > 1 and isinstance(section, dict):
             section.pop(place[1], None)
-            if len(place) > 1 and isinstance(section, dict)
-            else given.pop(place[0], None)
-        )
+        else:
+            given.pop(place[0], None)
     settings = Settings.model_validate(given)
     names = [*CALENDARS, *settings.calendars]
     if settings.calendar not in settings.calendars and settings.calendar.lower() not in CALENDARS:
