@@ -27,14 +27,13 @@ from pipelines.run import Request, update
 
 UPDATE_JOB, FILE_SENSOR = "update_market", "market_files"
 REASON = "ftr/reason"
+RUN_CONFIG = {
+    "reclear": dg.Field(bool, False, description="Clear closed events again if their inputs changed.")
+}
 
 
 def update_job(folder: Path, cluster: str | None) -> dg.JobDefinition:
-    @dg.op(
-        config_schema={
-            "reclear": dg.Field(bool, False, description="Clear closed events again if their inputs changed.")
-        }
-    )
+    @dg.op(config_schema=RUN_CONFIG)
     def run_what_is_due(context: dg.OpExecutionContext) -> None:
         request = Request(
             reclear=context.op_config["reclear"],

@@ -13,14 +13,15 @@ from pkgutil import iter_modules
 import pipelines.commands
 from ftr_assets.errors import InputError, MarketError
 
-_EXIT_STATUS = "Exit status: 0 done, 1 a check or a solve failed, 2 bad input or usage."
+_EPILOG = """Start with `ftr demo` or `ftr init DIR`. `ftr COMMAND --help` lists a command's options.
+Exit status: 0 done, 1 a check or a solve failed, 2 bad input or usage."""
 
 
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="ftr",
         description="Run and study a market in financial transmission rights.",
-        epilog=_EXIT_STATUS,
+        epilog=_EPILOG,
     )
     parser.add_argument("--version", action="version", version=f"ftr-market {version('ftr-market')}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
@@ -38,7 +39,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     gc.set_threshold(100_000)
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the terminal's encoding
-    options = build_parser().parse_args(arguments)
+    parser = build_parser()
+    if not (sys.argv[1:] if arguments is None else arguments):
+        parser.print_help(sys.stderr)
+        return 2
+    options = parser.parse_args(arguments)
     try:
         return int(options.run(options) or 0)
     except InputError as error:

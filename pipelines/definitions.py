@@ -12,7 +12,7 @@ from ftr_assets.inputs.market import read_market
 from ftr_assets.inputs.watch import read_at_rest, settings_of
 from ftr_assets.steps.cluster import using_cluster
 from ftr_assets.store.store import Store
-from pipelines.automation import file_sensor, schedules, update_job
+from pipelines.automation import RUN_CONFIG, file_sensor, schedules, update_job
 from pipelines.instance import alive
 from pipelines.jobs import step_definitions
 
@@ -28,9 +28,7 @@ def build_definitions(folder: Path, cluster: str | None = None) -> dg.Definition
         market = None
 
     @dg.resource(
-        config_schema={
-            "reclear": dg.Field(bool, False, description="Clear closed events again if their inputs changed.")
-        },
+        config_schema=RUN_CONFIG,
         description="The market folder, as it is when the run gets its turn.",
     )
     def market_folder(context: dg.InitResourceContext) -> Iterator[Inputs]:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
@@ -17,6 +17,7 @@ from ftr_assets.steps.ahead import dispatching_ahead
 from ftr_assets.steps.cluster import using_cluster
 from ftr_assets.steps.dispatch import DAY_AHEAD_DISPATCH, day_ahead_of
 from ftr_assets.steps.plan import Stage, due, plan
+from ftr_assets.steps.restore import restore_missing
 from ftr_assets.steps.runner import Freshness, left_outside, withdraw
 from ftr_assets.steps.step import Step
 from ftr_assets.store.store import STORE_FOLDER, Store
@@ -40,6 +41,7 @@ class Request:
 @dataclass(frozen=True)
 class Outcome:
     computed: list[str]  # as "step partition"
+    restored: list[str]  # files
     warnings: list[str]
 
 
@@ -65,11 +67,15 @@ def update(
             else:
                 stages = plan(market, request.through)
             with using_cluster(request.cluster):
+                restored = restore_missing(market, stages)
                 _run_stages(market, stages, request, instance, advance)
             standing = _withdraw_outside(market, request.reclear)
-        finally:
-            store = Store(folder)
-            store.mend_catalog()
+        except BaseException:
+            with suppress(OSError):  # what stopped the run may stop this too, and says more
+                Store(folder).mend_catalog()
+            raise
+        store = Store(folder)
+        store.mend_catalog()
     parts = sorted(store.manifest.parts.items(), key=lambda item: item[1][-1].sequence)
     new = {
         part.replace("/", " "): history[-1]
@@ -82,7 +88,7 @@ def update(
         "held_changes lists the differences, and `ftr run --reclear` clears it again"
         for part, hold in store.manifest.holds.items()
     ]
-    return Outcome(list(new), [*found, *held, *standing])
+    return Outcome(list(new), restored, [*found, *held, *standing])
 
 
 def _run_stages(
@@ -94,11 +100,8 @@ def _run_stages(
 ) -> None:
     failures: list[MarketError] = []
     with ExitStack() as stack:
-        launch, freshness, shown_at = (
-            None,
-            Freshness(market, Store(market.folder), request.reclear),
-            monotonic(),
-        )
+        launch, shown_at = None, monotonic()
+        freshness = Freshness(market, Store(market.folder), request.reclear)
         for done, (steps, partition) in enumerate(stages):
             advance(partition, done, len(stages))
             stale = [step for step in steps if not freshness.is_current(step, partition)]
@@ -147,11 +150,8 @@ def _worth_dispatching_ahead(
             published = store.current(DAY_AHEAD_DISPATCH.name, month)
             if published is None or published.inputs != freshness.inputs_of(DAY_AHEAD_DISPATCH, month):
                 months.append(month)
-    return (
-        months
-        if len(months) > 1 and len(months) * len(market.case.network.buses) >= _AHEAD_BUS_MONTHS
-        else []
-    )
+    is_large = len(months) * len(market.case.network.buses) >= _AHEAD_BUS_MONTHS
+    return months if len(months) > 1 and is_large else []
 
 
 def _not_blocked(market: Market, freshness: Freshness, stale: list[Step], partition: str) -> list[Step]:

@@ -89,9 +89,13 @@ def save_manifest(manifest: Manifest, path: Path) -> None:
 
 
 def replace_text(path: Path, text: str) -> None:
-    """A reader, or the next run after a crash, finds all of the old text or all of the new."""
+    replace_bytes(path, text.encode())
+
+
+def replace_bytes(path: Path, content: bytes | memoryview) -> None:
+    """A reader, or the next run after a crash, finds all of the old content or all of the new."""
     draft = path.with_suffix(".draft")
-    draft.write_text(text, encoding="utf-8")
+    draft.write_bytes(content)
     flush(draft)
     draft.replace(path)
     flush(path.parent)

@@ -25,6 +25,7 @@ from ftr_assets.store.manifest import (
     Revision,
     flush,
     load_manifest,
+    replace_bytes,
     save_manifest,
 )
 from ftr_assets.store.tables import TABLES
@@ -145,6 +146,19 @@ class Store:
         holds = {name: hold for name, hold in self.manifest.holds.items() if name != f"{step}/{partition}"}
         self._switch(replace(self.manifest, holds=holds))
 
+    def missing(self, revision: Revision) -> list[str]:
+        """The tables whose file has been deleted by hand."""
+        return [table for table, file in revision.files.items() if not (self.root / file).exists()]
+
+    def restore(self, revision: Revision, table: str, frame: pl.DataFrame) -> bool:
+        """Puts a missing file back, if `frame` gives the very bytes that were published."""
+        content, path = _parquet(table, frame), self.root / revision.files[table]
+        if hashlib.sha256(content).hexdigest() != revision.digests[table]:
+            return False
+        path.parent.mkdir(parents=True, exist_ok=True)
+        replace_bytes(path, content)
+        return True
+
     def prune(self, age: timedelta, dry_run: bool = False) -> dict[str, int]:
         """Deletes the hourly tables of revisions superseded at least `age` ago. Returns bytes by file."""
         bulk = [table.name for table in TABLES.values() if table.hourly and table.name != LEDGER]
@@ -187,18 +201,16 @@ class Store:
         for table, frame in tables.items():
             if frame.is_empty():
                 continue
-            # Through memory, so that a full disk is a plain OSError.
-            content = io.BytesIO()
-            TABLES[table].conform(frame).rechunk().write_parquet(content, compression_level=1)
+            content = _parquet(table, frame)
             path = self.root / "tables" / table / name
             if not path.parent.exists():
                 path.parent.mkdir(parents=True)
                 flush(path.parent.parent)
-            path.write_bytes(content.getbuffer())
+            path.write_bytes(content)
             flush(path)
             flush(path.parent)
             files[table] = path.relative_to(self.root).as_posix()
-            digests[table] = hashlib.sha256(content.getbuffer()).hexdigest()
+            digests[table] = hashlib.sha256(content).hexdigest()
         return files, digests
 
     def _switch(self, manifest: Manifest) -> None:
@@ -217,3 +229,10 @@ class Store:
 
     def _on_disk(self, table: str, name: str) -> list[str]:
         return [path.relative_to(self.root).as_posix() for path in self.root.glob(f"tables/{table}/{name}")]
+
+
+def _parquet(table: str, frame: pl.DataFrame) -> memoryview:
+    """Through memory, so that a full disk is a plain OSError."""
+    content = io.BytesIO()
+    TABLES[table].conform(frame).rechunk().write_parquet(content, compression_level=1)
+    return content.getbuffer()

@@ -2,16 +2,13 @@
 
 from argparse import Namespace
 from contextlib import suppress
-from pathlib import Path
 
 from ftr_assets.errors import InputError
-from pipelines.commands import Commands, command
+from pipelines.commands import Commands, market_command, open_store
 
 
 def register(commands: Commands) -> None:
-    command(commands, "audit", audit).add_argument(
-        "folder", metavar="MARKET", type=Path, help="the market folder"
-    )
+    market_command(commands, "audit", audit)
 
 
 def audit(options: Namespace) -> int:
@@ -20,7 +17,6 @@ def audit(options: Namespace) -> int:
 
     from ftr_assets.audit.audit import audit
     from ftr_assets.inputs.market import read_market
-    from pipelines.commands.query import open_store
     from pipelines.display import progress
 
     store = open_store(options.folder, mend=False)

@@ -1,11 +1,11 @@
 """Commands on a market folder: demo, check and run."""
 
 import sys
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from pathlib import Path
 
 from ftr_assets.errors import InputError
-from pipelines.commands import Commands, command
+from pipelines.commands import Commands, add_cluster, command, market_command
 
 
 def register(commands: Commands) -> None:
@@ -17,11 +17,8 @@ def register(commands: Commands) -> None:
         default=Path("demo"),
         help="where to write it (default: demo)",
     )
-    command(commands, "check", check).add_argument(
-        "folder", metavar="MARKET", type=Path, help="the market folder"
-    )
-    parser = command(commands, "run", run)
-    parser.add_argument("folder", metavar="MARKET", type=Path, help="the market folder")
+    market_command(commands, "check", check)
+    parser = market_command(commands, "run", run)
     parser.add_argument("--through", metavar="MONTH", help="stop after this month, such as 2020-03")
     parser.add_argument(
         "--reclear",
@@ -29,14 +26,6 @@ def register(commands: Commands) -> None:
         help="clear closed allocations and auctions again if their inputs have changed, replacing awards",
     )
     add_cluster(parser)
-
-
-def add_cluster(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--cluster",
-        metavar="ADDRESS",
-        help="dispatch on the dask scheduler there, such as tcp://10.0.0.5:8786",
-    )
 
 
 def demo(options: Namespace) -> None:
@@ -57,6 +46,7 @@ def demo(options: Namespace) -> None:
 def check(options: Namespace) -> None:
     """List every problem in a market's inputs."""
     from ftr_assets.inputs.market import read_market
+    from ftr_assets.inputs.problems import counted
     from ftr_assets.store.store import Store
     from pipelines.commands.calculations import describe_grid
 
@@ -65,20 +55,19 @@ def check(options: Namespace) -> None:
     market = read_market(options.folder)
     operations = market.case.operations
     describe_grid(market.case)
-    print(
-        f"{operations.offers['resource'].n_unique()} resources, {operations.loads['load'].n_unique()} loads, "
-        f"{operations.outages.height} outages."
-    )
-    counts = {
-        table: sum(rows.height for (name, _), rows in market.filed.items() if name == table)
+    filed = {
+        table.removesuffix("s"): sum(rows.height for (name, _), rows in market.filed.items() if name == table)
         for table in market.blank
     }
-    print(
-        ", ".join(
-            f"{count:,} {table}" for table, count in ({"holdings": market.holdings.height} | counts).items()
-        )
-        + "."
-    )
+    for counts in (
+        {
+            "resource": operations.offers["resource"].n_unique(),
+            "load": operations.loads["load"].n_unique(),
+            "outage": operations.outages.height,
+        },
+        {"holding": market.holdings.height} | filed,
+    ):
+        print(", ".join(counted(count, thing) for thing, count in counts.items()) + ".")
     print("No problems found.")
 
 
@@ -92,6 +81,7 @@ def run(options: Namespace) -> None:
 
 
 def _run(folder: Path, through: str | None = None, reclear: bool = False, cluster: str | None = None) -> None:
+    from ftr_assets.inputs.problems import counted
     from ftr_assets.store.store import Store
     from pipelines.display import progress, show
     from pipelines.run import Request, update
@@ -108,11 +98,9 @@ def _run(folder: Path, through: str | None = None, reclear: bool = False, cluste
     for warning in outcome.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     store, done = Store(folder), outcome.computed
-    print(
-        f"Computed {len(done)} step{'' if len(done) == 1 else 's'}."
-        if done
-        else "Up to date: nothing to recompute."
-    )
+    if outcome.restored:
+        print(f"Restored {counted(len(outcome.restored), 'missing file')}.")
+    print(f"Computed {counted(len(done), 'step')}." if done else "Up to date: nothing to recompute.")
     funding = store.read_all("funding").sort("month")
     rare = ("uplift", "owner_charges", "owner_credits", "contract_refunds")
     unused = [name for name in rare if not (funding[name] != 0).any()]

@@ -2,18 +2,15 @@
 
 from argparse import Namespace
 from datetime import timedelta
-from pathlib import Path
 
 from ftr_assets.errors import InputError
-from pipelines.commands import Commands, command
-from pipelines.commands.query import open_store
+from pipelines.commands import Commands, market_command, open_store
 
 _MOST_DAYS = 36_500
 
 
 def register(commands: Commands) -> None:
-    parser = command(commands, "prune", prune)
-    parser.add_argument("folder", metavar="MARKET", type=Path, help="the market folder")
+    parser = market_command(commands, "prune", prune)
     parser.add_argument(
         "--older-than",
         metavar="DAYS",
@@ -39,4 +36,6 @@ def prune(options: Namespace) -> None:
 
 
 def _amount(sizes: dict[str, int]) -> str:
-    return f"{len(sizes):,} file{'' if len(sizes) == 1 else 's'}, {sum(sizes.values()) / 1e6:,.1f} MB"
+    from ftr_assets.inputs.problems import counted
+
+    return f"{counted(len(sizes), 'file')}, {sum(sizes.values()) / 1e6:,.1f} MB"

@@ -10,12 +10,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ftr_assets.errors import InputError, Problem
-from pipelines.commands import Commands, command
+from pipelines.commands import Commands, command, open_store
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
-    from ftr_assets.store.store import Store
     from ftr_assets.store.tables.schema import Table
 
 _MOST_ROWS_SHOWN = 200
@@ -135,19 +134,6 @@ def _print(names: list[str], rows: Sequence[Sequence[str]], as_csv: bool) -> Non
         csv.writer(sys.stdout, lineterminator="\n").writerows([names, *rows])
     else:
         show_rows(names, rows)
-
-
-def open_store(folder: Path, mend: bool = True) -> "Store":
-    from ftr_assets.store.store import Store
-
-    store = Store(folder)
-    if not store.root.is_dir():
-        raise InputError.at(
-            folder, f"has no results yet; first: ftr run {folder}" if folder.is_dir() else "is not a folder"
-        )
-    if mend:
-        store.mend_catalog()
-    return store
 
 
 def _timezone(folder: Path) -> str:

@@ -6,15 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ftr_assets.errors import InputError
-from pipelines.commands import Commands, command
+from pipelines.commands import Commands, market_command, open_store
 
 if TYPE_CHECKING:
     from ftr_assets.statements.statement import Statement
 
 
 def register(commands: Commands) -> None:
-    parser = command(commands, "statement", statement)
-    parser.add_argument("folder", metavar="MARKET", type=Path, help="the market folder")
+    parser = market_command(commands, "statement", statement)
     parser.add_argument("participant", metavar="PARTICIPANT", help="a participant, an owner or a load")
     parser.add_argument("month", metavar="MONTH", help="such as 2020-03")
     output = parser.add_mutually_exclusive_group()
@@ -26,7 +25,6 @@ def statement(options: Namespace) -> None:
     """Show a participant's positions and ledger account for a month."""
     from ftr_assets.statements import export
     from ftr_assets.statements.statement import statement
-    from pipelines.commands.query import open_store
 
     out: Path | None = options.out
     if out and out.suffix.lower() not in (".csv", ".xlsx"):

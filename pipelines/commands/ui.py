@@ -4,25 +4,21 @@ import os
 import socket
 import sys
 from argparse import Namespace
-from pathlib import Path
 
 from ftr_assets.errors import InputError
-from pipelines.commands import Commands, command
-from pipelines.commands.market import add_cluster
+from pipelines.commands import Commands, add_cluster, market_command
 
 _LOOPBACK = "127.0.0.1"
 
 
 def register(commands: Commands) -> None:
-    parser = command(commands, "ui", ui)
-    parser.add_argument("folder", metavar="MARKET", type=Path, help="the market folder")
+    parser = market_command(commands, "ui", ui)
     parser.add_argument("--port", metavar="N", type=int, default=3000, help="the port (default: 3000)")
     parser.add_argument(
         "--no-daemon", action="store_true", help="serve the UI alone, as when `ftr daemon` runs beside it"
     )
     add_cluster(parser)
-    parser = command(commands, "daemon", daemon)
-    parser.add_argument("folder", metavar="MARKET", type=Path, help="the market folder")
+    parser = market_command(commands, "daemon", daemon)
     add_cluster(parser)
 
 
