@@ -1,4 +1,4 @@
-"""Stores that released versions wrote. Each archive in released/ holds whole market folders, less the catalog.
+"""Stores that released versions wrote. Each archive in released/ holds market folders, less the catalog.
 
 An archive is never regenerated: a new store format adds one.
 """

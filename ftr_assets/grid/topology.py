@@ -71,7 +71,7 @@ class Topology:
             sp.eye_array(self.element_count, network.first_link) @ made_of @ sp.diags_array(susceptance)
         ).tocsr()
         try:
-            self._lu = _factorise(self.equations)
+            self._lu = factorise(self.equations)
         except RuntimeError as error:
             raise SolveError(
                 "the grid has no power flow: negative reactances cancel positive ones"
@@ -124,7 +124,7 @@ class Topology:
     @cached_property
     def _transposed_lu(self) -> SuperLU:
         """SuperLU solves many right sides at once only in the direction that it factorised."""
-        return _factorise(self.equations.T)
+        return factorise(self.equations.T)
 
     def describe(self, constraints: Ints) -> pl.DataFrame:
         """The names of constraints: `element, direction, contingency`."""
@@ -148,8 +148,9 @@ class Topology:
         return pl.Series(self.element_names), pl.Series([None, *self.network.contingencies], dtype=pl.String)
 
 
-def _factorise(matrix: sp.csr_array) -> SuperLU:
-    return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+def factorise(matrix: sp.csr_array) -> SuperLU:
+    """For a grid's equations. Relaxed supernodes would pad their factors to three times the size."""
+    return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1)
 
 
 def _ones(rows: Ints, columns: Ints, shape: tuple[int, int]) -> sp.csr_array:

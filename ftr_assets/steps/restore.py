@@ -9,7 +9,7 @@ import polars as pl
 from ftr_assets.errors import CheckError, MarketError
 from ftr_assets.inputs.market import Market
 from ftr_assets.steps.plan import Stage
-from ftr_assets.steps.runner import _adjustments
+from ftr_assets.steps.runner import adjustments
 from ftr_assets.steps.step import Step
 from ftr_assets.store.manifest import LEDGER
 from ftr_assets.store.store import Store
@@ -52,5 +52,5 @@ def _computed_again(step: Step, market: Market, partition: str) -> dict[str, pl.
     before.manifest = replace(before.manifest, parts=parts | {part: parts[part][:-1]})
     with suppress(MarketError, FileNotFoundError):
         result = step.compute(market, before, partition)
-        return result.tables | {LEDGER: _adjustments(before, step.name, partition, result.postings)}
+        return result.tables | {LEDGER: adjustments(before, step.name, partition, result.postings)}
     return {}

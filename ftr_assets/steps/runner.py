@@ -109,7 +109,7 @@ def withdraw(market: Market, step: str, partition: str) -> None:
     """Publishes a revision with no results, which reverses what the step has posted."""
     store = Store(market.folder)
     with store.writing():
-        postings = {LEDGER: _adjustments(store, step, partition, ledger.POSTINGS.to_frame())}
+        postings = {LEDGER: adjustments(store, step, partition, ledger.POSTINGS.to_frame())}
         awarded = closed.has_awards(store, step, partition)
         store.publish(step, partition, "", postings, {}, {}, sources=file_digests(market), recleared=awarded)
 
@@ -157,7 +157,7 @@ def _attempt(step: Step, market: Market, store: Store, partition: str, freshness
         step.name,
         partition,
         inputs,
-        result.tables | {LEDGER: _adjustments(store, step.name, partition, result.postings)},
+        result.tables | {LEDGER: adjustments(store, step.name, partition, result.postings)},
         result.summary,
         checks,
         read=read,
@@ -189,7 +189,7 @@ def _checks(step: Step, result: Result) -> dict[str, str | None]:
     return result.checks | {LEDGER_BALANCES.name: unbalanced}
 
 
-def _adjustments(store: Store, step: str, partition: str, due: pl.DataFrame) -> pl.DataFrame:
+def adjustments(store: Store, step: str, partition: str, due: pl.DataFrame) -> pl.DataFrame:
     """The next revision's rows of the ledger."""
     published = store.current(step, partition)
     number = published.number + 1 if published else 1
