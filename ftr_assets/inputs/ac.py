@@ -41,6 +41,7 @@ AC_COLUMNS = {
         Column("min_mvar", "number", meaning="AC only: least output of the bus's reactive sources together"),
         Column("max_mvar", "limit", meaning="AC only: their most output; a blank limit of a source is none"),
         _number("scheduled_mvar", "their output in a power flow, if they hold no voltage"),
+        _number("scheduled_mw", "what units and DC lines inject in the case's own power flow"),
         _number("shunt_mvar", "MVAr that the bus's shunts supply at 1 per unit; negative for a reactor"),
         _number("min_shunt_mvar", "lowest setting of switched shunts; blank is `shunt_mvar`"),
         _number("max_shunt_mvar", "highest setting of switched shunts; blank is `shunt_mvar`"),
@@ -141,6 +142,7 @@ def build_ac(network: Network, branches: pl.DataFrame, buses: pl.DataFrame, load
         setpoint_pu=np.where(regulates, setpoint, 1),
         reactive_range_mvar=np.where(has_source[:, None], limits(buses, "mvar"), 0),
         scheduled_mvar=values(buses, "scheduled_mvar"),
+        scheduled_mw=values(buses, "scheduled_mw"),
         load_mw=by_bus("mw"),
         load_mvar=by_bus("mvar"),
     )

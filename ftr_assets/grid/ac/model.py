@@ -29,5 +29,6 @@ class AcGrid:
     setpoint_pu: Floats  # 1 where it does not
     reactive_range_mvar: Floats  # of all the sources at the bus together; may be infinite
     scheduled_mvar: Floats  # their output in a power flow, where the bus does not regulate
+    scheduled_mw: Floats  # what units and DC lines inject in the case's own power flow
     load_mw: Floats  # of the loads table before any profile, without shunts
     load_mvar: Floats

@@ -18,7 +18,7 @@ def with_ac_columns(grid: GridFile, tables: dict[str, pl.DataFrame]) -> dict[str
             "min_angle_deg",
             "max_angle_deg",
         ),
-        "buses": _buses(grid),
+        "buses": _buses(grid).join(_scheduled_mw(grid, tables["loads"]), on="bus", how="left"),
     }
     joined = {
         name: tables[name].join(_filled(rows), on=rows.columns[0], how="left", maintain_order="left")
@@ -29,7 +29,7 @@ def with_ac_columns(grid: GridFile, tables: dict[str, pl.DataFrame]) -> dict[str
 
 def _buses(grid: GridFile) -> pl.DataFrame:
     sources = grid.live(pl.concat([grid.units, grid.converters], how="diagonal"))
-    sources = sources.group_by("bus").agg(
+    sources = sources.drop_nulls("mvar").group_by("bus").agg(
         pl.col("min_mvar", "max_mvar", "mvar").sum(), setpoint_pu=pl.col("vm_pu").first()
     )
     setting = pl.col("b_mvar")
@@ -58,6 +58,13 @@ def _buses(grid: GridFile) -> pl.DataFrame:
             pl.when(switched).then(pl.col("min_shunt_mvar", "max_shunt_mvar")),
         )
     )
+
+
+def _scheduled_mw(grid: GridFile, loads: pl.DataFrame) -> pl.DataFrame:
+    """The fixed part of a DC line's flow is among the loads already, so it is given back here."""
+    parts = grid.live(grid.units), grid.live(grid.converters), loads.filter(pl.col("load") != pl.col("bus"))
+    injections = pl.concat(each.select("bus", "mw") for each in parts)
+    return injections.group_by("bus").agg(scheduled_mw=pl.col("mw").sum().replace(0, None))
 
 
 def _loads(grid: GridFile, loads: pl.DataFrame) -> pl.DataFrame:

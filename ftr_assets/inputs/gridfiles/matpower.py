@@ -118,6 +118,7 @@ def read_matpower(path: Path) -> GridFile:
                 model.UNITS,
                 "dcline",
                 bus=dcline[end],
+                mw=(-dcline[3], dcline[3] * (1 - dcline[16]) - dcline[15])[end],
                 mvar=dcline[5 + end],
                 vm_pu=dcline[7 + end],
                 min_mvar=dcline[11 + 2 * end],

@@ -60,6 +60,14 @@ def read_raw(path: Path, ac: bool = False) -> GridFile:
         loads=pl.DataFrame([_load(each) for each in records["load"] if each["status"]], schema=model.LOADS),
         shunts=pl.DataFrame(shunts, schema=model.SHUNTS),
         links=pl.DataFrame(links, schema=model.LINKS),
+        converters=pl.DataFrame(
+            [
+                {"bus": link[end], "mw": sign * link["scheduled_mw"], "in_service": link["in_service"]}
+                for link in links
+                for end, sign in (("from_bus", -1), ("to_bus", 1))
+            ],
+            schema=model.UNITS,
+        ),
         aliases=_multi_section_lines(records["multi-section line"], branches),
         notes=_notes(raw, links, ac),
     )
@@ -169,7 +177,7 @@ def _load(record: Record) -> Record:
     }
 
 
-def _link(record: Record, least_mw: float, most_mw: float) -> Record:
+def _link(record: Record, least_mw: float, most_mw: float, scheduled_mw: float) -> Record:
     start, end = (str(each["i"]) for each in record["ends"])
     return {
         "link": "dcline " + (record["name"] or f"{start}-{end}"),
@@ -177,6 +185,7 @@ def _link(record: Record, least_mw: float, most_mw: float) -> Record:
         "to_bus": end,
         "min_mw": least_mw,
         "max_mw": most_mw,
+        "scheduled_mw": scheduled_mw,
         "loss_mw": 0.0,
         "loss_share": 0.0,
         "in_service": record["mdc"] != 0 and all(each.get("type", 1) for each in record["ends"]),
@@ -186,7 +195,8 @@ def _link(record: Record, least_mw: float, most_mw: float) -> Record:
 
 def _converter_line(record: Record) -> Record:
     """The record holds no rating, so the line may carry up to its schedule, from rectifier to inverter."""
-    return _link(record, 0.0, abs(record["setvl"]) * (record["vschd"] / 1000 if record["mdc"] == 2 else 1))
+    scheduled_mw = abs(record["setvl"]) * (record["vschd"] / 1000 if record["mdc"] == 2 else 1)
+    return _link(record, 0.0, scheduled_mw, scheduled_mw)
 
 
 def _vsc_line(record: Record) -> Record:
@@ -194,7 +204,8 @@ def _vsc_line(record: Record) -> Record:
     ratings = [each["smax"] for each in record["ends"] if each["smax"] > 0]
     schedules = [abs(each["dcset"]) for each in record["ends"] if each["type"] == 2]
     most_mw = min(ratings) if ratings else max(schedules, default=0.0)
-    return _link(record, -most_mw, most_mw)
+    fed = [each["dcset"] * (each["type"] == 2) for each in record["ends"]]  # into the AC grid
+    return _link(record, -most_mw, most_mw, fed[1] - fed[0])
 
 
 def _tell_apart(rows: list[Record], key: str) -> None:
