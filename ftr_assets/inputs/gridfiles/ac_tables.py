@@ -29,8 +29,10 @@ def with_ac_columns(grid: GridFile, tables: dict[str, pl.DataFrame]) -> dict[str
 
 def _buses(grid: GridFile) -> pl.DataFrame:
     sources = grid.live(pl.concat([grid.units, grid.converters], how="diagonal"))
-    sources = sources.drop_nulls("mvar").group_by("bus").agg(
-        pl.col("min_mvar", "max_mvar", "mvar").sum(), setpoint_pu=pl.col("vm_pu").first()
+    sources = (
+        sources.drop_nulls("mvar")
+        .group_by("bus")
+        .agg(pl.col("min_mvar", "max_mvar", "mvar").sum(), setpoint_pu=pl.col("vm_pu").first())
     )
     setting = pl.col("b_mvar")
     shunts = grid.shunts.group_by("bus").agg(
