@@ -26,7 +26,8 @@ ui: install
 test: install
 	$(BIN)/pytest -q -n 2 -m "not slow"
 
-# Real servers, the daemon and a browser. The browser test needs `chromium` on the PATH.
+# Real servers, the daemon, a browser, and the commands in the README and the tutorial.
+# The browser test needs `chromium` on the PATH.
 test-slow: install
 	$(BIN)/pytest -q -rs -m slow
 

@@ -1,12 +1,22 @@
 """The demo market on RTS-GMLC."""
 
 import random
+import re
 
 import pytest
 from polars.testing import assert_frame_equal
 
 from ftr_assets.rights.kinds import KINDS
+from tests.operations.servers import graphql, kill, needs_posix, until
 from tests.support.build import ftr, query, run_steps
+from tests.support.pages import README, ROOT, follow, new_clone, shell
+
+
+@pytest.fixture(scope="module")
+def readme(tmp_path_factory):
+    """A clone in which the README's commands have run, with the demo year; and those that serve."""
+    clone = new_clone(tmp_path_factory.mktemp("clone"))
+    return clone, follow(README, clone, but=("make ui",))
 
 
 def test_the_first_months_trade_every_kind_and_make_up_a_shortfall(tmp_path):
@@ -21,9 +31,9 @@ def test_the_first_months_trade_every_kind_and_make_up_a_shortfall(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_year_is_the_same_with_shuffled_rows_run_a_month_at_a_time(tmp_path):
-    plain, shuffled = tmp_path / "plain", tmp_path / "shuffled"
-    assert ftr("demo", plain).status == 0
+@needs_posix
+def test_the_year_is_the_same_with_shuffled_rows_run_a_month_at_a_time(readme, tmp_path):
+    plain, shuffled = readme[0] / "demo", tmp_path / "shuffled"
     assert "nothing to recompute" in ftr("run", plain).out
     assert ftr("audit", plain).status == 0
     assert query(plain, "SELECT count(*) FROM hours").item() == 8784
@@ -39,3 +49,26 @@ def test_the_year_is_the_same_with_shuffled_rows_run_a_month_at_a_time(tmp_path)
         assert_frame_equal(
             *(query(each, f"FROM {table} ORDER BY ALL") for each in (plain, shuffled)), check_exact=True
         )
+
+
+@pytest.mark.slow
+@needs_posix
+def test_the_readme_runs_and_its_ui_is_where_it_says(readme):
+    clone, [command] = readme
+    address, port = re.search(r"http://127.0.0.1:(\d+)", command).group(0, 1)
+    server = shell(command, clone)
+    try:
+        greeting = server.stdout.readline()
+        if "cannot be used" in greeting:
+            pytest.skip(f"another program has port {port}")
+        assert address in greeting
+        until(lambda: (graphql(port, "{ assetNodes { id } }") or {}).get("assetNodes"))
+    finally:
+        kill(server)
+
+
+@pytest.mark.slow
+@needs_posix
+@pytest.mark.parametrize("page", ["holding.md", "queries.md"])
+def test_the_examples_on_the_demo_run(readme, page):
+    follow(ROOT / "docs" / page, readme[0])
