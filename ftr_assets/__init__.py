@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ftr_assets.calculations.allocate import allocate
     from ftr_assets.calculations.auction import auction
     from ftr_assets.calculations.dispatch import dispatch
+    from ftr_assets.calculations.flow import flow
     from ftr_assets.calculations.settle import settle
     from ftr_assets.calculations.sft import sft
 
@@ -23,6 +24,7 @@ __all__ = [
     "allocate",
     "auction",
     "dispatch",
+    "flow",
     "settle",
     "sft",
 ]

@@ -8,6 +8,10 @@ SCREEN_MW = 1e-7
 TIGHT_MW = 5e-7
 # The feasibility test forgives this much. It must exceed what a solve may leave.
 FEASIBLE_MW = 1e-5
+# AC power flows and their linearised limits agree when they are this close.
+AC_AGREED_MW = 5e-6
+# The feasibility test forgives this much on the AC model, where it has to find the controls' setting anew.
+AC_FEASIBLE_MW = 1e-4
 # A price or reduced cost below this is zero.
 ZERO_PRICE = 1e-7
 # A shift factor or outage factor below this is rounding noise.

@@ -99,29 +99,37 @@ class PowerFlow:
         holds = self._regulates & (at_limit == 0)
         return np.stack([np.broadcast_to(self._is_reference, holds.shape), holds], axis=2)
 
-    def solve(self, injection_mva: Complexes | Floats, contingency: Ints, start: Voltages | None = None) -> Voltages:
+    def solve(
+        self, injection_mva: Complexes | Floats, contingency: Ints, start: Voltages | None = None
+    ) -> Voltages:
         """A power flow for each row of cases x buses, which leaves out what regulating buses supply.
 
         `start` has a row for each case. Raises `DivergedError`, naming the contingency.
         """
-        power = np.asarray(injection_mva / BASE_MVA, dtype=complex)
-        found = Voltages(contingency, np.empty(power.shape, dtype=complex), np.empty(power.shape, dtype=np.int64))
-        for part in chunks(len(power), 8 * len(self.pattern.row)):
-            cases = np.arange(part.start, part.stop)
-            for begin in [start] * (start is not None) + [None]:
-                trial = self._cold(power[cases]) if begin is None else begin.take(cases)
-                trial = Voltages(contingency[cases], trial.pu, trial.at_limit)
-                solved = self._newton(power[cases], trial)
-                found.put(cases, trial)
-                if not len(cases := cases[~solved]):
-                    break
-            else:
-                lost = contingency[cases[0]]
-                where = "on the intact grid"
+        found, solved = self.attempt(injection_mva, contingency, start)
+        for case in np.flatnonzero(~solved)[:, None]:
+            again, solved[case] = self.attempt(injection_mva[case], contingency[case])
+            found.put(case, again)
+            if not solved[case].all():
+                lost, where = contingency[case[0]], "on the intact grid"
                 if lost != INTACT:
                     where = f"after the contingency '{self.network.contingencies[lost]}'"
-                raise DivergedError(f"the AC power flow does not converge {where}", int(cases[0]))
+                raise DivergedError(f"the AC power flow does not converge {where}", int(case[0]))
         return found
+
+    def attempt(
+        self, injection_mva: Complexes | Floats, contingency: Ints, start: Voltages | None = None
+    ) -> tuple[Voltages, Bools]:
+        """One try at each case, and which of them converged."""
+        power = np.asarray(injection_mva / BASE_MVA, dtype=complex)
+        start = start or self._cold(power)
+        found, solved = (
+            Voltages(contingency, start.pu.copy(), start.at_limit.copy()),
+            np.zeros(len(power), dtype=bool),
+        )
+        for part in chunks(len(power), 8 * len(self.pattern.row)):
+            solved[part] = self._newton(power[part], found.take(part))
+        return found, solved
 
     def branch_mva(self, voltages: Voltages) -> Complexes:
         """Cases x branches x (from, to): the power into each branch at each end."""
@@ -141,7 +149,9 @@ class PowerFlow:
             voltage, before = state.pu[cases], state.at_limit[cases]
             terms, drawn = self.pattern.powers(admittance[cases], voltage)
             supplied, above = drawn - power[cases], np.log(np.abs(voltage) / self.ac.setpoint_pu)
-            miss = (np.abs(self._mismatch(supplied, above, before)) - self._tolerance_pu[:, None]).max(axis=(1, 2))
+            miss = (np.abs(self._mismatch(supplied, above, before)) - self._tolerance_pu[:, None]).max(
+                axis=(1, 2)
+            )
             after = self._limited(supplied.imag, above, before, step < _LAST_RELEASE)
             state.at_limit[cases] = after = np.where(miss[:, None] < _SWITCHING_PU, after, before)
             done = (miss <= 0) & (after == before).all(axis=1)
@@ -185,7 +195,9 @@ class PowerFlow:
         angle = self._settled(self._is_reference, real + (weight * self.shift_rad) @ incidence, 0.0)
         pull = (weight * np.log(self.tap)) @ incidence
         magnitude = self._settled(self._regulates, pull[None], np.log(self.ac.setpoint_pu))
-        return Voltages(np.full(len(power), INTACT), np.exp(magnitude + 1j * angle), np.zeros(power.shape, dtype=np.int64))
+        return Voltages(
+            np.full(len(power), INTACT), np.exp(magnitude + 1j * angle), np.zeros(power.shape, dtype=np.int64)
+        )
 
     @cached_property
     def _springs(self) -> tuple[sp.csr_array, Floats]:

@@ -17,6 +17,7 @@ class Quantity:
     branch_ends: Complexes  # cases x branches x (from, to), on the power into the branch
     injections: Complexes  # cases x buses, on the net injection; 1 throughout an island is its losses
     voltages: Floats  # cases x buses, on the magnitude per unit
+    angles: Floats  # cases x buses, on the angle in radians
 
 
 @dataclass(frozen=True)
@@ -45,8 +46,8 @@ def sensitivities(flow: PowerFlow, solved: Voltages, quantity: Quantity) -> Sens
     weights = quantity.branch_ends + quantity.injections[:, ends]
     angle, magnitude = by_end(weights, own)
     shunt = (flow.ac.shunt_mw - 1j * flow.ac.shunt_mvar) * np.abs(voltage) ** 2
-    gradient = np.zeros((*voltage.shape, 2))
-    gradient[:, :, 1] = quantity.voltages * np.abs(voltage) + 2 * (quantity.injections.conj() * shunt).real
+    by_voltage = quantity.voltages * np.abs(voltage) + 2 * (quantity.injections.conj() * shunt).real
+    gradient = np.stack([quantity.angles, by_voltage], axis=2)
     cells = (np.arange(len(voltage))[:, None, None] * voltage.shape[1] + ends).ravel()
     for part, values in enumerate((angle[:, :, None] * [1, -1], magnitude)):
         gradient[:, :, part] += np.bincount(cells, values.ravel(), voltage.size).reshape(voltage.shape)
