@@ -11,6 +11,7 @@ from ftr_assets.inputs.migrations import MIGRATIONS
 from ftr_assets.inputs.operations import OPERATION_TABLES
 from ftr_assets.inputs.owners import OWNERS
 from ftr_assets.inputs.rights import RIGHTS_TABLES
+from ftr_assets.inputs.studies import STUDY_TABLES
 
 INPUT_TABLES = ChainMap(
     {name: (GRID_TABLES | OPERATION_TABLES)[name] + further for name, further in AC_COLUMNS.items()},
@@ -20,8 +21,12 @@ INPUT_TABLES = ChainMap(
     RIGHTS_TABLES,
     OPERATION_TABLES,
     GRID_TABLES,
+    STUDY_TABLES,
 )
 MEANINGS = {
+    "scenarios": "The outages and load levels that `ftr study` weighs. A run does not read it",
+    "bid_prices": "Bids by bus for `ftr study price-bias`. A run does not read it",
+    "candidates": "What `ftr study switching` tries to open. A run does not read it",
     "branches": "Lines and transformers. Needed unless `grid.file` is set",
     "buses": "The buses. Without this table they are the ends of the branches and links",
     "contingencies": "The outages that the grid must withstand, in place of `n-1`",

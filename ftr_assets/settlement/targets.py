@@ -120,3 +120,17 @@ def _on_shadow_prices(
             if each.state.topology.is_split:
                 # What constraints do not explain is the gap between islands, paid like one more of them.
                 yield here, uses.on_choices(-congestion[here] - price @ factors), uses.chooses
+
+
+def payoffs(
+    rights: pl.DataFrame, prices: NodePrices, shadow: list[ShadowPrices]
+) -> Iterator[tuple[Ints, Ints, Floats, sp.csr_array]]:
+    """The parts of `_Payoffs` in every hour, whatever the class, each led by the positions of its rights."""
+    hours, bases = np.arange(len(prices.hours)), {name: kind.paid_on for name, kind in KINDS.items()}
+    numbered = rights.with_row_index("position").with_columns(basis=pl.col("kind").replace(bases))
+    for (basis,), group in numbered.sort("basis", "position").partition_by("basis", as_dict=True).items():
+        if basis == "shadow_prices":
+            parts = _on_shadow_prices(group, prices.congestion, shadow, hours)
+        else:
+            parts = _on_node_prices(group, prices.nodes, getattr(prices, str(basis)), hours)
+        yield from ((group["position"].to_numpy(), *part) for part in parts)
