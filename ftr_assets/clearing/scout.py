@@ -4,7 +4,7 @@ From a cold start the simplex method takes a dozen pivots for each binding const
 dear once the basis couples thousands of paths. So each bid's step is first smoothed into a logistic
 curve. The prices of that market minimise a smooth function, whose gradient is one power flow, and they
 show which constraints bind and which bids are marginal. Nothing here decides a result: it only chooses
-the rows, columns and basis that the exact solve starts from.
+the rows, columns and prices that the exact solve starts from.
 """
 
 from collections.abc import Sequence
@@ -12,11 +12,10 @@ from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
-import scipy.linalg
 from scipy.optimize import Bounds, minimize
 from scipy.special import expit
 
-from ftr_assets.arrays import Bools, Floats
+from ftr_assets.arrays import Floats
 from ftr_assets.clearing.program import Program, Solution
 from ftr_assets.clearing.progress import report_round, seconds_left
 from ftr_assets.clearing.reduction import Reduction
@@ -45,8 +44,8 @@ _SETTLED_GROWTH = 0.2  # a stage is repeated while the program grows by more tha
 _LARGEST_MW = 1e4  # stands in for a missing bound
 
 
-def scout(program: Program, watches: Sequence[Watch], duration: Floats) -> tuple[Bools, Bools, Bools]:
-    """Grows the program, and guesses its basic columns, its basic rows and the columns at their upper bounds.
+def scout(program: Program, watches: Sequence[Watch], duration: Floats) -> Floats:
+    """Grows the program, and guesses its duals.
 
     `duration` is each column's hours, in the unit in which its cost is a price.
     """
@@ -64,8 +63,8 @@ def scout(program: Program, watches: Sequence[Watch], duration: Floats) -> tuple
             )
             report_round(next(numbers), sum(len(watch.rows) for watch in watches), worst_mw)
             growing = program.shape[0] - program.dormant.sum() - size > _SETTLED_GROWTH * len(duals)
-    columns, rows, at_upper = market.basis(duals)
-    return columns, np.pad(rows, (0, program.shape[0] - len(rows)), constant_values=True), at_upper
+    found = market.solution(duals).duals[0]
+    return np.pad(found, (0, program.shape[0] - len(found)))
 
 
 class _Smoothed:
@@ -119,32 +118,3 @@ class _Smoothed:
         values[reduction.columns] += self._range * expit(self._gain(duals))
         none = np.zeros((1, 0), dtype=bool)
         return Solution(reduction.all_values(values)[None], reduction.all_duals(duals)[None], none, none)
-
-    def basis(self, duals: Floats) -> tuple[Bools, Bools, Bools]:
-        """Independent priced rows, and for them the bids that pivoting finds to be the most marginal."""
-        reduction, gain = self._reduction, self._gain(duals)
-        rows, columns = np.flatnonzero(reduction.rows), np.flatnonzero(reduction.columns)
-        basic_columns, basic_rows = np.zeros(len(reduction.columns), dtype=bool), reduction.rows.copy()
-        for _, defined in self._program.definitions:
-            basic_columns[defined] = True
-        at_upper = np.zeros_like(basic_columns)
-        at_upper[columns[gain > 0]] = True
-        response, priced = self._response(gain), duals != 0
-        near = np.zeros(len(columns), dtype=bool)
-        near[np.argsort(-response, kind="stable")[: 2 * priced.sum()]] = True
-        if near.any():
-            matrix = reduction.dense(priced, near)
-            matrix *= response[near]
-            gram = matrix @ matrix.T
-            _, order, rank, _ = scipy.linalg.lapack.dpstrf(
-                gram.T, tol=1e-10 * np.median(np.diag(gram)), overwrite_a=True
-            )
-            independent = order[: min(rank, near.sum())] - 1
-            if len(independent):
-                chosen = columns[near]
-                for place, other in enumerate(
-                    scipy.linalg.lapack.dgetrf(matrix[independent].T, overwrite_a=True)[1]
-                ):
-                    chosen[[place, other]] = chosen[[other, place]]
-                basic_columns[chosen[: len(independent)]], basic_rows[rows[priced][independent]] = True, False
-        return basic_columns, basic_rows, at_upper

@@ -5,6 +5,7 @@ import numpy as np
 
 from ftr_assets.arrays import Bools, Floats, Ints
 from ftr_assets.clearing import quadratic
+from ftr_assets.clearing.dense_simplex import DenseSimplex
 from ftr_assets.clearing.program import Columns, Matrix, Program, Solution
 from ftr_assets.clearing.progress import seconds_left
 from ftr_assets.errors import InfeasibleError, SolveError
@@ -19,33 +20,36 @@ _OPTIONS = {
     "small_matrix_value": 1e-12,
     "large_matrix_value": 1e20,
 }
-_DEVEX = 1
 _Status = highspy.HighsModelStatus
-
-Basis = tuple[Bools, Bools, Bools]  # basic columns, basic rows, and the columns at their upper bounds
 
 
 class Solver:
-    def __init__(self, program: Program, start: Basis | None = None) -> None:
-        self.program, self._start = program, start
+    def __init__(self, program: Program, near_duals: Floats | None = None) -> None:
+        """With `near_duals`, a good guess for a program of one case, the dense simplex method goes first."""
+        self.program = program
+        self._dense = None if near_duals is None else DenseSimplex(program, near_duals)
         self._highs = highspy.Highs()
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
-        if start:  # few pivots are left, and steepest-edge weights would take a solve for every row
-            self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
         self._known = np.zeros(0, dtype=np.int64)  # the program's columns that HiGHS has, in its order
         self._bounds = np.zeros((2, 0))  # theirs, as HiGHS has them
         self._rhs = np.zeros(0)
 
     @property
     def has_head_start(self) -> bool:
-        return self._start is not None
+        return self._dense is not None
 
     def solve(self, columns: Columns, cases: Ints, solution: Solution) -> None:
         """Overwrites `cases` in `solution` with their optima."""
         if not self.program.is_linear:
             self._solve_quadratic(columns, cases, solution)
             return
+        if self._dense:
+            if not len(cases) or (
+                self._dense.solve(columns, solution) and optimal(self.program, columns, cases, solution).all()
+            ):
+                return
+            self._dense = None
         self._run(columns, cases, solution)
         for case in cases[~optimal(self.program, columns, cases, solution), None]:
             # A long chain of warm starts can drift.
@@ -82,21 +86,22 @@ class Solver:
             highs.addRows(len(rhs), lower, rhs, *_packed(program.sparse[known_rows:][:, self._known]))
             self._rhs = np.append(self._rhs, rhs)
         if is_new and program.definitions:
-            self._set_basis(*(self._start or self._defined_basis()))
+            self._set_basis()
 
-    def _defined_basis(self) -> Basis:
+    def _set_basis(self) -> None:
         """Spares the simplex method a pivot for every bus."""
-        program = self.program
-        columns, rows = np.zeros(program.shape[1], dtype=bool), np.ones(program.shape[0], dtype=bool)
-        for defining, defined in program.definitions:
-            rows[defining], columns[defined] = False, True
-        return columns, rows, program.cost < 0
-
-    def _set_basis(self, basic_columns: Bools, basic_rows: Bools, at_upper: Bools) -> None:
         program, status = self.program, highspy.HighsBasisStatus
+        basic_columns, basic_rows = (
+            np.zeros(program.shape[1], dtype=bool),
+            np.ones(program.shape[0], dtype=bool),
+        )
+        for defining, defined in program.definitions:
+            basic_rows[defining], basic_columns[defined] = False, True
         columns = np.full(program.shape[1], status.kZero)
         columns[np.isfinite(program.upper)] = status.kUpper
-        columns[np.isfinite(program.lower) & ~(np.isfinite(program.upper) & at_upper)] = status.kLower
+        columns[np.isfinite(program.lower) & ~(np.isfinite(program.upper) & (program.cost < 0))] = (
+            status.kLower
+        )
         columns[basic_columns] = status.kBasic
         basis = highspy.HighsBasis()
         basis.row_status = [status.kBasic if basic else status.kUpper for basic in basic_rows]
