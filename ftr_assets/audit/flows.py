@@ -162,9 +162,15 @@ class InState:
         )
         start, end = network.link_ends.T
         gap, due = self.lmp[:, end] - self.lmp[:, start], self._shadow_price @ own
+        if shifters := len(
+            network.shifters
+        ):  # what such a link is worth shows in the limits that it relieves
+            gap[:, -shifters:] = (due - self._shadow_price @ self.state.factors(self._cells[0])[1])[
+                :, -shifters:
+            ]
         hour, link = np.nonzero((np.abs(gap - due) > TOLERANCE + 1e-8 * np.abs(due)) & ~self.dead[:, start])
         rows = pl.DataFrame({"gap": gap[hour, link], "due": due[hour, link]}).with_columns(
             utc_series(self.hours[hour]), link=pl.Series(network.links, dtype=pl.String).gather(link)
         )
-        message = "the prices at its ends differ by {gap}, but its limit is worth {due}"
+        message = "one more MW on it would save {gap}, but its limit is worth {due}"
         yield from faults("link_flows", rows, ["hour_start", "link"], message)

@@ -106,6 +106,7 @@ def dispatch_hours(
         "dispatch": _by_name(stack, hours, block_mw, loads=False),
         "served_load": _by_name(stack, hours, -block_mw, loads=True),
         "link_flows": hourly(hours, links, mw=gathered("link_mw")),
+        "control_settings": _shifter_settings(network, hours, gathered("link_mw")),
         "binding_constraints": pl.concat(binding).sort("hour_start", "element", "direction", "contingency"),
         "hours": summary,
         "contract_flows": _contract_flows(scheduled, hours, within_mw, beyond_mw, path_price),
@@ -149,6 +150,12 @@ def _prices(network: Network, hours: Times, bus_lmp: Floats, bus_loss: Floats) -
     energy = np.broadcast_to(bus_lmp[:, [network.reference_bus]], lmp.shape)
     nodes = pl.DataFrame({"node": network.nodes})
     return hourly(hours, nodes, lmp=lmp, energy=energy, congestion=lmp - energy - loss, loss=loss)
+
+
+def _shifter_settings(network: Network, hours: Times, link_mw: Floats) -> pl.DataFrame:
+    names = pl.DataFrame({"branch": pl.Series(network.branches, dtype=pl.String).gather(network.shifters)})
+    settings = hourly(hours, names, shift_deg=np.degrees(network.shifts_rad(link_mw)[:, network.shifters]))
+    return settings.with_columns(tap=pl.lit(None, pl.Float64))
 
 
 def _by_name(stack: Stack, hours: Times, block_mw: Floats, loads: bool) -> pl.DataFrame:

@@ -1,6 +1,6 @@
 """The grid as built, and the numbering of its constraints."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -15,14 +15,16 @@ DIRECTIONS = ("forward", "reverse")
 NORMAL, EMERGENCY = 0, 1
 INTACT = -1
 CONSTRAINT_KEY = ["element", "direction", "contingency"]
+_TIE_REACTANCE_PU = 0.01  # only sets the unit of a shifter on a branch of no reactance
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
     """Buses, branches and what is defined over them, each sorted by name.
 
-    The *elements* are the branches, then the interfaces, then the links. A *constraint* is one
-    direction of an element, intact or after a contingency, and is known by one integer.
+    The *elements* are the branches, then the interfaces, then the links, which end with the phase
+    shifters that have a range. A *constraint* is one direction of an element, intact or after a
+    contingency, and is known by one integer.
     """
 
     buses: tuple[str, ...]
@@ -45,6 +47,7 @@ class Network:
     contingencies: tuple[str, ...]
     contingency_branches: sp.csr_array  # contingencies x branches
     ac: AcGrid | None = None  # only if the case was read for the AC model
+    shifters: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # the branches of the last links
 
     @cached_property
     def nodes(self) -> tuple[str, ...]:
@@ -62,6 +65,19 @@ class Network:
     @property
     def first_link(self) -> int:
         return len(self.branches) + len(self.interfaces)
+
+    @property
+    def shifter_mw_per_rad(self) -> Floats:
+        """A shifter's setting is the flow that it would add to its branch if the angles at the ends held."""
+        reactance_pu = np.abs(self.reactance_pu[self.shifters])
+        return BASE_MVA / np.where(reactance_pu > 0, reactance_pu, _TIE_REACTANCE_PU)
+
+    def shifts_rad(self, link_mw: Floats) -> Floats:
+        """Each branch's shift, from the links' settings along the last axis."""
+        shift_rad = np.tile(self.shift_rad, (*link_mw.shape[:-1], 1))
+        shifter_mw = link_mw[..., len(self.links) - len(self.shifters) :]
+        shift_rad[..., self.shifters] -= shifter_mw / self.shifter_mw_per_rad
+        return shift_rad
 
     def encode(self, element: Ints, direction: Ints | int, contingency: Ints | int) -> Ints:
         """Constraint numbers. They sort by element, then direction, then contingency."""

@@ -70,6 +70,11 @@ class Topology:
         self._shift_flow = (
             sp.eye_array(self.element_count, network.first_link) @ made_of @ sp.diags_array(susceptance)
         ).tocsr()
+        if shifters := len(network.shifters):
+            turns = _ones(network.shifters, self.link_rows[-shifters:], (branches, size))
+            turns.data *= BASE_MVA / network.shifter_mw_per_rad
+            self.equations = sp.csr_array(self.equations + self._shift_input @ turns)
+            self.meter = sp.csr_array(self.meter + self._shift_flow @ turns)
         try:
             self._lu = factorise(self.equations)
         except RuntimeError as error:

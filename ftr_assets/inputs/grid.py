@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from ftr_assets.arrays import Floats, Ints
 from ftr_assets.grid import graph
 from ftr_assets.grid.network import Network, positions
+from ftr_assets.grid.shifters import with_shifters
 from ftr_assets.inputs.ac import AC_COLUMNS, check_ac, check_range, range_of
 from ftr_assets.inputs.problems import Problems
 from ftr_assets.inputs.table import Column, Source, needed, read_table
@@ -172,7 +173,7 @@ def build_network(grid: GridTables, reference_bus: str | None, reactive_factor: 
         reference_bus = buses[int(np.argmax(island == np.bincount(island).argmax()))]
     rated = [branches, interfaces, links.with_columns(emergency_mw=pl.lit(None, pl.Float64))]
     own_factor = np.concatenate([branches["reactive_factor"].to_numpy(), np.ones(interfaces.height)])
-    return Network(
+    network = Network(
         buses=buses,
         reference_bus=buses.index(reference_bus),
         branches=branch_names,
@@ -199,6 +200,7 @@ def build_network(grid: GridTables, reference_bus: str | None, reactive_factor: 
             branch_names,
         ),
     )
+    return with_shifters(network)
 
 
 def _limits(table: pl.DataFrame) -> Floats:

@@ -106,6 +106,7 @@ DAY_AHEAD_DISPATCH = Step(
         "dispatch",
         "served_load",
         "link_flows",
+        "control_settings",
         "binding_constraints",
         "hours",
         "contract_flows",

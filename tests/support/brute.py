@@ -25,7 +25,13 @@ class Grid:
 
     def __init__(self, case, ratings=None):
         self.case, self.ratings = case, ratings or {}
-        self.links = case.get("links", [])
+        # A shifter's range must be the same on both sides. Its setting is in degrees.
+        self.links = case.get("links", []) + [
+            {"turns": row["branch"], "limit_mw": row["max_shift_deg"] - (row.get("shift_deg") or 0)}
+            | dict.fromkeys(("from_bus", "to_bus"), row["from_bus"])
+            for row in case["branches"]
+            if row.get("max_shift_deg") is not None
+        ]
         self.buses = sorted({row[end] for row in case["branches"] for end in ("from_bus", "to_bus")})
         live = [row for row in case["branches"] if self.ratings.get(row["branch"], 1) > 0]
         self.islands = self._islands(live)
@@ -53,8 +59,9 @@ class Grid:
         factors = (susceptance[:, None] * incidence) @ np.linalg.pinv(
             incidence.T * susceptance @ incidence, rcond=1e-11
         )
-        pushed = susceptance * [math.radians(b.get("shift_deg") or 0) for b in branches]
-        shift = factors @ (incidence.T @ pushed) - pushed
+        by_degree = (factors @ incidence.T - np.eye(len(branches))) * susceptance * math.radians(1)
+        shift = by_degree @ [b.get("shift_deg") or 0 for b in branches]
+        turned = np.array([[link.get("turns") == b["branch"] for link in self.links] for b in branches])
         elements = {b["branch"]: (b, np.eye(len(branches))[index]) for index, b in enumerate(branches)}
         for row in self.case.get("interfaces", []):
             weights = np.array(
@@ -72,6 +79,7 @@ class Grid:
             ):
                 by_bus = dict(zip(self.buses, sign * weights @ factors, strict=True))
                 by_link = np.array([by_bus[link["to_bus"]] - by_bus[link["from_bus"]] for link in self.links])
+                by_link = by_link + sign * weights @ by_degree @ turned
                 limit_mw = limit * growth * self.ratings.get(name, 1)
                 found.append(
                     Limit((name, direction, contingency), by_bus, by_link, sign * weights @ shift, limit_mw)
