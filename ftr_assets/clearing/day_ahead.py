@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from ftr_assets.arrays import Floats, Ints, Times
 from ftr_assets.clearing.contracts import Contracts, Scheduled
 from ftr_assets.clearing.dispatch import Dispatch, Dispatched, DispatchModel
+from ftr_assets.clearing.losses.dispatch import LossyDispatch
 from ftr_assets.clearing.stack import Stack
 from ftr_assets.errors import InfeasibleError, SolveError
 from ftr_assets.grid.models import NetworkModel
@@ -17,7 +18,7 @@ from ftr_assets.grid.network import Network
 from ftr_assets.grid.screening import NO_CONSTRAINTS
 from ftr_assets.grid.states import GridState
 from ftr_assets.rights.calendar import utc_series
-from ftr_assets.tolerances import tidy
+from ftr_assets.tolerances import ZERO_PRICE, tidy
 
 _MOST_HOURS_AT_ONCE = 256
 
@@ -111,13 +112,38 @@ def dispatch_hours(
         "hours": summary,
         "contract_flows": _contract_flows(scheduled, hours, within_mw, beyond_mw, path_price),
     }
+    if has_losses:
+        injection_mw = (
+            block_mw @ network.node_weights[stack.bus] + (within_mw + beyond_mw) @ scheduled.at_bus.T
+        )
+        tables["hourly_losses"] = hourly_losses(inputs, injection_mw, lmp, congestion)
     return tables | _own_tables(hours, runs)
 
 
 def _model(inputs: DayAhead, state: GridState, stack: Stack) -> DispatchModel:
+    if inputs.network_model == "dc-losses":
+        return LossyDispatch(state, stack, inputs.overload_price, inputs.unserved_price)
     if inputs.network_model != "dc":
         raise SolveError(f"there is no dispatch on the network model '{inputs.network_model}'")
     return Dispatch(state, stack, inputs.overload_price, inputs.unserved_price)
+
+
+def hourly_losses(inputs: DayAhead, injection_mw: Floats, lmp: Floats, congestion: Floats) -> pl.DataFrame:
+    """The table of that name, from hours x buses."""
+    network = inputs.network
+    # Losses that earn money make the cost concave.
+    earns = network.resistance_pu * lmp[:, network.branch_ends].sum(axis=2) < -ZERO_PRICE * np.abs(
+        network.resistance_pu
+    )
+    return pl.DataFrame(
+        {
+            "hour_start": utc_series(inputs.hours),
+            "network": inputs.network_model,
+            "loss_mw": tidy(injection_mw.sum(axis=1)),
+            "surplus": tidy(-np.vecdot(lmp - congestion, injection_mw)),
+            "local_optimum": earns.any(axis=1) | (inputs.network_model == "ac"),
+        }
+    )
 
 
 def _own_tables(hours: Times, runs: list[tuple[Ints, Dispatched]]) -> dict[str, pl.DataFrame]:

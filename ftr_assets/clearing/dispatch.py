@@ -100,32 +100,34 @@ class Dispatch(Watch):
         self.program.break_ties(overload_mw, 0, 1)
         return limit
 
-    def flows(self, values: Floats) -> "_HourlyFlows":
+    def flows(self, values: Floats) -> "HourlyFlows":
         program, topology = self.program, self.state.topology
         injection_mw = self._at_bus @ values[:, program.columns(self.mw)].T
         flow_mw = topology.flows(injection_mw, values[:, program.columns(self.link_mw)].T)
-        return _HourlyFlows(self.state, flow_mw + topology.shift_flow_mw[:, None])
+        return HourlyFlows(self.state, flow_mw + topology.shift_flow_mw[:, None])
 
-    def solve(self, low: Floats, high: Floats) -> Dispatched:
-        """Dispatches the hours whose blocks have these ranges. Rows found for earlier hours are kept."""
-        stack, program, state = self._stack, self.program, self.state
-        low = tripped(state, stack, low, high)
-        lower, upper = low @ stack.merge, high @ stack.merge
-        aim = np.minimum(lower, 0)
+    def optimum(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats, Floats, Floats, Bools]:
+        """From hours x columns: their MW, the links' MW, energy and shadow prices, and the price ties."""
+        program, aim = self.program, np.minimum(lower, 0)
         program.vary(self.mw, Columns(lower, upper, aim, upper - aim))
         outcome = relax(self._solver, [self])
-
-        column_mw = outcome.values[:, program.columns(self.mw)]
+        column_mw, link_mw = (outcome.values[:, program.columns(each)] for each in (self.mw, self.link_mw))
         shadow_price = outcome.duals[:, self.rows]
         shadow_price[shadow_price < ZERO_PRICE] = 0
         island_price = self._price_of_next_mw(outcome, upper) - outcome.duals[:, program.rows(self._balance)]
+        return column_mw, link_mw, island_price, shadow_price, outcome.price_tie
+
+    def solve(self, low: Floats, high: Floats) -> Dispatched:
+        """Dispatches the hours whose blocks have these ranges. Rows found for earlier hours are kept."""
+        stack, state = self._stack, self.state
+        low = tripped(state, stack, low, high)
+        column_mw, link_mw, island_price, shadow_price, price_tie = self.optimum(
+            low @ stack.merge, high @ stack.merge
+        )
         lmp = island_price @ self._in_island - shadow_price @ self._bus_factors
         priced = shadow_price.any(axis=0)
         constraints, injection_mw = self.constraints[priced], column_mw @ self._at_bus.T
-        link_mw, market_flow_mw = (
-            outcome.values[:, program.columns(self.link_mw)],
-            injection_mw @ self._bus_factors[priced].T,
-        )
+        market_flow_mw = injection_mw @ self._bus_factors[priced].T
         shift_mw = state.contingencies.weights(constraints) @ state.topology.shift_flow_mw
         flow_mw = market_flow_mw + link_mw @ self._link_factors[priced].T + shift_mw
         overload_mw = flow_mw - state.limit_mw(constraints)
@@ -139,7 +141,7 @@ class Dispatch(Watch):
             market_flow_mw=market_flow_mw,
             island_rent=-(island_price * (injection_mw @ self._in_island.T)).sum(axis=1),
             overload_mw=np.where(overload_mw > TIGHT_MW, overload_mw, 0).sum(axis=1),
-            price_tie=outcome.price_tie,
+            price_tie=price_tie,
         )
 
     def _price_of_next_mw(self, outcome: Outcome, upper: Floats) -> Floats:
@@ -159,7 +161,7 @@ class Dispatch(Watch):
 
 
 @dataclass(frozen=True)
-class _HourlyFlows:
+class HourlyFlows:
     state: GridState
     flow_mw: Floats  # elements x hours
 

@@ -81,6 +81,17 @@ class Watch(ABC):
             self.constraints = np.append(self.constraints, constraints)
             self.rows = np.append(self.rows, np.arange(rows.start, rows.stop))
 
+    def enforce_worst(self, violated: Ints, excess_mw: Floats) -> None:
+        self.enforce(_most_telling(self, violated, excess_mw, _ROWS_A_ROUND))
+
+    def enforce_tight(self, tight: Ints) -> None:
+        """The constraints at their limits, which may all take a share of the prices."""
+        self.enforce(tight if len(tight) <= _MOST_TIGHT else NO_CONSTRAINTS)
+        self.weigh_prices()
+
+    def enforce_link_limits(self) -> None:
+        self.enforce(np.setdiff1d(self._link_limits(), self.constraints))
+
     def _link_limits(self) -> Ints:
         """They join the first rows, because a free link would be stretched at once to relieve those."""
         network = self.state.network
@@ -186,8 +197,7 @@ def relax(solver: Solver, watches: Sequence[Watch], *, prices: bool = True, ties
             if not prices:
                 break
             for watch, (tight, _) in zip(watches, found, strict=True):
-                watch.enforce(tight if len(tight) <= _MOST_TIGHT else NO_CONSTRAINTS)
-                watch.weigh_prices()
+                watch.enforce_tight(tight)
             solution, columns = solution.padded(*program.shape), program.cases()
             priced = replace(solution, duals=solution.duals.copy())
             price_tie = least_prices(program, columns, priced)
@@ -198,7 +208,7 @@ def relax(solver: Solver, watches: Sequence[Watch], *, prices: bool = True, ties
                 break
         _wake(program, watches, wanted)
         for watch, violations in zip(watches, found, strict=True):
-            watch.enforce(_most_telling(watch, *violations, _ROWS_A_ROUND))
+            watch.enforce_worst(*violations)
         new_rows = program.matrix[rows:][:, : solution.values.shape[1]]
         stale |= (solution.values @ new_rows.T > program.rhs[rows:] + SCREEN_MW / 2).any(axis=1)
 

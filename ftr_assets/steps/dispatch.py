@@ -109,6 +109,7 @@ DAY_AHEAD_DISPATCH = Step(
         "control_settings",
         "binding_constraints",
         "hours",
+        "hourly_losses",
         "contract_flows",
         "contract_charges",
     ),
