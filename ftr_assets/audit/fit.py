@@ -1,6 +1,6 @@
 """Whether stored awards fit the capacity that was on offer, and fill the constraints that have a price."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -37,7 +37,9 @@ class Fit:
             if not (may_move and is_new):
                 return cls(trial, oversold, slack)
             watched = np.union1d(watched, np.union1d(oversold, priced))
-            trial = Trial(window, unmoved.awarded.with_links(_link_setting(unmoved, watched, priced)))
+            trial = replace(
+                unmoved, awarded=unmoved.awarded.with_links(_link_setting(unmoved, watched, priced))
+            )
 
     @property
     def holds(self) -> bool:
@@ -55,7 +57,7 @@ class Fit:
                 outages=pl.lit(window.state.name, pl.String),
             )
             yield from faults(table, in_period(rows, window.periods[0]), _KEY, message)
-        if not window.state.topology.is_split:
+        if not window.state.topology.is_split and not window.state.has_losses:
             balance = window.state.network.encode(np.array([window.state.topology.element_count - 1]), 0, -1)
             if abs(net_mw := awarded.on(balance)[0]) > 10 * TOLERANCE:
                 place = f"event {event}, month {window.periods[0].month}"

@@ -72,10 +72,12 @@ def auction(
             "raised_limits": raised,
         }
     )
+    if (losses := outcome.prices.losses()).height:
+        tables |= conformed({"auction_loss_prices": losses})
     if explain or quote is not None:
         asked = pl.concat([offered.filter(pl.col("id").is_in(list(explain))), quoted], how="diagonal")
         tables["price_parts"] = price_parts(
-            inputs.network, inputs.calendar, release.outages, prices, constraints, asked
+            inputs.network, inputs.calendar, release.outages, prices, constraints, asked, losses
         )
         if quote is not None:
             tables["quotes"] = quotes(quoted, tables["price_parts"])

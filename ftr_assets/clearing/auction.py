@@ -13,6 +13,7 @@ from ftr_assets.clearing.auction_prices import AuctionPrices, WindowPrices
 from ftr_assets.clearing.capacity import Capacity, Window, raised_limits, windows_of
 from ftr_assets.clearing.contracts import WITHHELD
 from ftr_assets.clearing.feasibility import Release
+from ftr_assets.clearing.losses.awards import causes_losses, cover_losses
 from ftr_assets.clearing.program import Program
 from ftr_assets.clearing.relaxation import Outcome, relax
 from ftr_assets.clearing.scout import scout
@@ -106,7 +107,7 @@ def _clear(
             .otherwise("limit")
         )
     )
-    oversold_mw = max(watch.flows(outcome.values).oversold_mw() for watch in watches)
+    oversold_mw = max(watch.awarded(outcome.values).oversold_mw() for watch in watches)
     return Auction(
         tidy(mw), prices.of(bids), hours, limited_by.to_series(), prices, raised_limits(windows), oversold_mw
     )
@@ -124,10 +125,17 @@ class _Model:
     ) -> tuple[Floats, Outcome, list[Capacity]]:
         """Maximise the sum of sign x price x hours x award, with each award from `min_mw` to `mw`."""
         award = cp.Variable(len(price), bounds=[lower, upper])
-        program = Program(-(self.sign * price * duration) @ award)
-        program.break_ties(award, upper, upper)
-        watches = self._constrain(program, award)
-        start = None
+
+        def new_program() -> Program:
+            program = Program(-(self.sign * price * duration) @ award)
+            program.break_ties(award, upper, upper)
+            return self._limited(program, award)
+
+        if causes_losses(self.windows, self.uses):
+            found = cover_losses(new_program, self.windows, self.uses, award, self.sign)
+            return found.mw, found.outcome, found.watches
+        program, start = new_program(), None
+        watches = [Capacity(program, window, self.uses, award, self.sign) for window in self.windows]
         if len(price) >= _SCOUTED_BIDS:
             hours = np.ones(program.shape[1])
             hours[program.columns(award)] = np.where(duration > 0, duration, 1)
@@ -142,16 +150,19 @@ class _Model:
         if not len(needy):
             raise InfeasibleError("the rights held do not fit")
         shortfall = cp.Variable(len(needy), nonneg=True)
-        program = Program(cp.sum(shortfall), [award[needy] + shortfall >= lower[needy]])
-        program.break_ties(award, 0, 1e9)
-        program.break_ties(shortfall, 0, lower[needy])
-        outcome = relax(Solver(program), self._constrain(program, award), prices=False)
-        return lower - outcome.values[0, program.columns(award)]
 
-    def _constrain(self, program: Program, award: cp.Variable) -> list[Capacity]:
+        def new_program() -> Program:
+            program = Program(cp.sum(shortfall), [award[needy] + shortfall >= lower[needy]])
+            program.break_ties(award, 0, 1e9)
+            program.break_ties(shortfall, 0, lower[needy])
+            return self._limited(program, award)
+
+        return lower - cover_losses(new_program, self.windows, self.uses, award, self.sign, prices=False).mw
+
+    def _limited(self, program: Program, award: cp.Variable) -> Program:
         if len(self.limits.cap):
             program.add([sp.csr_array(self.limits.matrix) @ award <= self.limits.cap])
-        return [Capacity(program, window, self.uses, award, self.sign) for window in self.windows]
+        return program
 
 
 def _window_prices(watch: Capacity, outcome: Outcome, unit_hours: float) -> WindowPrices:
@@ -160,12 +171,14 @@ def _window_prices(watch: Capacity, outcome: Outcome, unit_hours: float) -> Wind
     priced = duals[watch.rows] > ZERO_PRICE
     constraints = watch.constraints[priced]
     energy_price = 0.0 if watch.balance is None else -per_mwh * duals[watch.program.rows(watch.balance)][0]
+    trial = watch.awarded(outcome.values)
     return WindowPrices(
         window=window,
         constraints=constraints,
         shadow_price=per_mwh * duals[watch.rows[priced]],
         energy_price=energy_price,
         held_mw=window.held.on(constraints),
-        sold_mw=watch.flows(outcome.values).awarded.on(constraints),
+        sold_mw=trial.awarded.on(constraints),
         headroom_mw=window.headroom_mw(constraints),
+        losses=trial.losses,
     )

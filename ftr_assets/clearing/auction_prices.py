@@ -13,6 +13,7 @@ from ftr_assets.clearing.capacity import Window
 from ftr_assets.clearing.feasibility import VIOLATIONS, Release, in_period
 from ftr_assets.grid.network import CONSTRAINT_KEY
 from ftr_assets.rights.calendar import Calendar
+from ftr_assets.rights.energy_losses import AddedLosses, is_energy
 from ftr_assets.rights.periods import hours_covered, in_month
 from ftr_assets.rights.uses import Uses
 from ftr_assets.tolerances import DECIMALS, tidy
@@ -21,6 +22,7 @@ _CONSTRAINTS = pl.Schema(
     {name: VIOLATIONS[name] for name in VIOLATIONS if name != "outages"}
     | {"shadow_price": pl.Float64(), "sold_mw": pl.Float64(), "hours": pl.Int64(), "outages": pl.String()}
 )
+_LOSS_PRICES = pl.Schema(dict.fromkeys(["month", "tou", "node"], pl.String()) | {"loss": pl.Float64()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,7 @@ class WindowPrices:
     held_mw: Floats
     sold_mw: Floats
     headroom_mw: Floats
+    losses: AddedLosses | None = None  # those of the energy awards
 
     @cached_property
     def node_price(self) -> Floats:
@@ -41,13 +44,32 @@ class WindowPrices:
         priced_flow = sp.csr_array(self.shadow_price[None]) @ state.contingencies.weights(self.constraints)
         return self.energy_price - state.network.node_weights @ state.topology.factors(priced_flow)[0][0]
 
+    @cached_property
+    def loss_price(self) -> Floats:
+        """By node: what an energy right pays on top of `node_price`, for the losses that it causes."""
+        network = self.window.state.network
+        if self.losses is None:
+            return np.zeros(len(network.nodes))
+        return network.node_weights @ self.losses.flow.loss_price(self.node_price[: len(network.buses)])
+
+    @property
+    def loss_surplus(self) -> float:
+        """What marginal losses collect in an hour beyond the cost of the losses themselves."""
+        if self.losses is None:
+            return 0.0
+        buses = len(self.losses.added_mw)
+        return float(
+            -self.loss_price[:buses] @ self.losses.added_mw - self.node_price[:buses] @ self.losses.lost_mw
+        )
+
     def of(self, uses: Uses) -> Floats:
-        """The sum over constraints of shadow price x use, for each right."""
+        """The sum over constraints of shadow price x use, for each right, and its marginal losses."""
         by_choice = np.zeros(len(uses.choices))
         for part, use in uses.choices.uses(self.window.state, self.constraints):
             by_choice += self.shadow_price[part] @ use
         by_flowgate = self.shadow_price @ uses.on_flowgates(self.constraints)
-        return by_choice @ uses.chooses + by_flowgate - self.node_price @ uses.injection
+        by_losses = 0 if self.losses is None else -self.loss_price @ uses.injection * is_energy(uses)
+        return by_choice @ uses.chooses + by_flowgate - self.node_price @ uses.injection + by_losses
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +109,17 @@ class AuctionPrices:
                 energy=round(energy, DECIMALS) + 0.0, hours=pl.lit(len(period.hours), pl.Int64)
             )
             frames.append(in_period(rows, period))
+        return pl.concat(frames)
+
+    def losses(self) -> pl.DataFrame:
+        """The table `auction_loss_prices`, which is empty without losses."""
+        frames = [_LOSS_PRICES.to_frame()]
+        for period in self.release.periods:
+            if found := [
+                each.loss_price for each in self.windows if each.losses and period in each.window.periods
+            ]:
+                rows = pl.DataFrame({"node": self.release.network.nodes, "loss": tidy(np.sum(found, axis=0))})
+                frames.append(in_period(rows, period))
         return pl.concat(frames)
 
     def constraints(self) -> pl.DataFrame:

@@ -14,6 +14,7 @@ from ftr_assets.clearing.program import Program
 from ftr_assets.clearing.relaxation import Watch
 from ftr_assets.grid.screening import suspects
 from ftr_assets.grid.states import GridState, Ratings
+from ftr_assets.rights.energy_losses import AddedLosses, energy_mw
 from ftr_assets.rights.loading import Loading
 from ftr_assets.rights.periods import Period
 from ftr_assets.rights.uses import Choices, Uses
@@ -45,18 +46,29 @@ class Window:
 
     def trial(self, uses: Uses, mw: Floats, link_mw: Floats) -> "Trial":
         """The window with `mw` of each request awarded and the links moved by `link_mw`."""
-        return Trial(self, Loading(self.state, uses, mw * self.covers).with_links(link_mw))
+        awarded = Loading(self.state, uses, mw * self.covers).with_links(link_mw)
+        if not self.state.has_losses:
+            return Trial(self, awarded)
+        losses = self.losses(energy_mw(self.state, uses, awarded.mw))
+        if losses.added_mw.any():
+            awarded = awarded.with_flow(-self.state.topology.flows(losses.lost_mw))
+        return Trial(self, awarded, losses)
+
+    def losses(self, injection_mw: Floats) -> AddedLosses:
+        """Those of energy awards that inject so much at each bus."""
+        return AddedLosses(self.state, energy_mw(self.state, self.held.uses, self.held.mw), injection_mw)
 
 
 @dataclass(frozen=True)
 class Trial:
     window: Window
     awarded: Loading
+    losses: AddedLosses | None = None  # of the energy awards, on a state that has any
 
     @property
     def reach_mw(self) -> Floats:
         reach_mw = self.window.held.reach_mw + self.awarded.reach_mw / self.window.part
-        if not self.window.state.topology.is_split:
+        if not self.window.state.topology.is_split and not (self.losses and self.losses.added_mw.any()):
             reach_mw[-1] = -np.inf  # energy awards balance by the model's own row
         return reach_mw
 
@@ -145,15 +157,22 @@ class Capacity(Watch):
         mw = self._sign * values[0, self.program.columns(self._award)]
         return self.window.trial(self._uses, mw, self.link_mw(values))
 
+    def awarded(self, values: Floats) -> Trial:
+        """What the awards really put on the grid, where `flows` is only the program's view of it."""
+        return self.flows(values)
+
     def link_mw(self, values: Floats) -> Floats:
         return values[0, self._links]
 
-    def add_rows(self, constraints: Ints) -> cp.Constraint:
+    def use_mw(self, constraints: Ints) -> cp.Expression:
         state, program = self.state, self.program
         awake = np.flatnonzero((~program.dormant & (program.upper > 0))[program.columns(self._award)])
         own_use = self._uses.on_flowgates(constraints) @ self._counted + self._by_choices(constraints, awake)
         flow_mw = state.contingencies.weights(constraints) @ state.topology.meter @ self._state
-        limit = flow_mw + own_use @ self._award <= self.window.headroom_mw(constraints)
+        return flow_mw + own_use @ self._award
+
+    def add_rows(self, constraints: Ints) -> cp.Constraint:
+        limit = self.use_mw(constraints) <= self.window.headroom_mw(constraints)
         self.program.add([limit])
         return limit
 

@@ -38,6 +38,13 @@ class DayAhead:
     contracts: Contracts = field(default_factory=Contracts.none)
     network_model: NetworkModel = "dc"
 
+    @property
+    def has_losses(self) -> bool:
+        """With no resistance, `dc-losses` is the lossless model."""
+        return self.network_model == "ac" or (
+            self.network_model != "dc" and bool(self.network.resistance_pu.any())
+        )
+
 
 def dispatch_hours(
     inputs: DayAhead, advance: Callable[[int], None] = lambda hours: None
@@ -84,7 +91,7 @@ def dispatch_hours(
 
     block_mw, within_mw, beyond_mw, _ = np.hsplit(gathered("block_mw"), blocks + paths * np.arange(3))
     lmp = gathered("lmp")
-    has_losses = inputs.network_model != "dc"
+    has_losses = inputs.has_losses
     loss = gathered("loss_price") if has_losses else np.zeros_like(lmp)
     congestion = lmp - lmp[:, [network.reference_bus]] - loss
     path_price = -congestion @ scheduled.at_bus

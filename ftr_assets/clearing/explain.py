@@ -3,9 +3,10 @@
 import numpy as np
 import polars as pl
 
-from ftr_assets.grid.network import CONSTRAINT_KEY, Network
+from ftr_assets.grid.network import CONSTRAINT_KEY, Network, positions
 from ftr_assets.grid.states import GridState, ratings_by_hour
 from ftr_assets.rights.calendar import Calendar
+from ftr_assets.rights.energy_losses import is_energy
 from ftr_assets.rights.periods import UNDATED_HOUR, in_month
 from ftr_assets.rights.uses import Uses
 from ftr_assets.tolerances import ZERO_FACTOR
@@ -23,10 +24,11 @@ def price_parts(
     node_prices: pl.DataFrame,
     constraints: pl.DataFrame,
     rights: pl.DataFrame,
+    loss_prices: pl.DataFrame,
 ) -> pl.DataFrame:
     """A row for each right and each priced constraint that it uses. A right's `adds` sum to its price.
 
-    `node_prices` and `constraints` are one event's `auction_prices` and `auction_constraints`.
+    The tables are one event's `auction_prices`, `auction_constraints` and `auction_loss_prices`.
     """
     uses, parts = Uses.of(rights, network), []
     total_hours = np.zeros(rights.height)
@@ -47,6 +49,12 @@ def price_parts(
             {"month": [month], "tou": tou, "element": "energy balance", "shadow_price": energy_price}
         )
         priced = [(balance, -uses.injection.sum(axis=0)[None] * (energy_price != 0))]
+        if (losses := loss_prices.filter(pl.col("month").eq_missing(month), pl.col("tou") == tou)).height:
+            rows = losses.select(
+                "month", "tou", element=pl.format("losses at {}", "node"), shadow_price="loss"
+            )
+            at_node = uses.injection[positions(losses["node"], network.nodes)].toarray()
+            priced.append((rows, -at_node * is_energy(uses) * (losses["loss"].to_numpy() != 0)[:, None]))
         for ratings in ratings_by_hour(network, planned_outages, hours):
             state = GridState.of(network, ratings)
             rows = here.filter(pl.col("outages").eq_missing(state.name))

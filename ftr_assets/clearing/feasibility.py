@@ -15,6 +15,7 @@ from ftr_assets.grid.models import NetworkModel
 from ftr_assets.grid.network import CONSTRAINT_KEY, NORMAL, Network
 from ftr_assets.grid.screening import suspects
 from ftr_assets.grid.states import GridState, Ratings, ratings_by_hour
+from ftr_assets.rights.energy_losses import less_losses, with_losses
 from ftr_assets.rights.loading import Loading
 from ftr_assets.rights.periods import Period
 from ftr_assets.rights.uses import Uses
@@ -43,7 +44,8 @@ class Release:
             yield from ((period, ratings) for ratings in ratings_by_hour(self.network, dated, period.hours))
 
     def state(self, ratings: Ratings) -> GridState:
-        return GridState.of(self.network, ratings).released(self.share)
+        state = GridState.of(self.network, ratings).released(self.share)
+        return with_losses(state) if self.network_model == "dc-losses" else state
 
 
 def violations(release: Release, book: pl.DataFrame) -> pl.DataFrame:
@@ -86,7 +88,7 @@ def overloaded(loading: Loading, every_echo: bool = False) -> Ints:
 
 def best_loading(state: GridState, uses: Uses, mw: Floats) -> Loading:
     """The rights' use of the grid with its phase shifts, and with its links set to the least total excess."""
-    loading = Loading(state, uses, mw, state.topology.shift_flow_mw)
+    loading = less_losses(Loading(state, uses, mw, state.topology.shift_flow_mw))
     if state.network.links and len(overloaded(loading)):
         return loading.with_links(LinkSetting(loading).solve())
     return loading

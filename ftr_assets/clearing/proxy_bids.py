@@ -57,4 +57,5 @@ def _optima(face: Face, best: Solved) -> Face:
         np.where(best.reduced_cost < -ZERO_PRICE, face.upper, face.lower),
         np.where(best.reduced_cost > ZERO_PRICE, face.lower, face.upper),
         face.full | best.binding,
+        (*face.agreed, best),
     )

@@ -5,11 +5,10 @@ import numpy as np
 import polars as pl
 
 from ftr_assets.clearing.auction import signs
-from ftr_assets.clearing.capacity import Capacity, windows_of
+from ftr_assets.clearing.capacity import windows_of
 from ftr_assets.clearing.feasibility import Release
+from ftr_assets.clearing.losses.awards import cover_losses
 from ftr_assets.clearing.program import Program
-from ftr_assets.clearing.relaxation import relax
-from ftr_assets.clearing.solver import Solver
 from ftr_assets.rights.uses import Uses
 
 
@@ -36,8 +35,12 @@ def fitted(release: Release, bids: pl.DataFrame, book: pl.DataFrame, arrs: pl.Da
     own = (bids["right_id"].is_in(arrs["right_id"].implode()) & (bids["side"] == "buy")).to_numpy()
     least_mw = bids["min_mw"].to_numpy()
     award = cp.Variable(bids.height, bounds=[np.where(own, 0, least_mw), least_mw])
-    program, uses = Program(-1.0 * own @ award), Uses.of(bids, release.network)
-    program.break_ties(award, least_mw, least_mw)
-    watches = [Capacity(program, each, uses, award, signs(bids)) for each in windows_of(release, bids, book)]
-    mw = relax(Solver(program), watches, prices=False).values[0, program.columns(award)]
+
+    def new_program() -> Program:
+        program = Program(-1.0 * own @ award)
+        program.break_ties(award, least_mw, least_mw)
+        return program
+
+    windows, uses = windows_of(release, bids, book), Uses.of(bids, release.network)
+    mw = cover_losses(new_program, windows, uses, award, signs(bids), prices=False).mw
     return bids.with_columns(min_mw=np.where(own, mw, least_mw))

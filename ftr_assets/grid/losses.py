@@ -1,5 +1,6 @@
 """The DC power flow in which each branch loses r x flow^2, half at each end."""
 
+from collections.abc import Callable
 from copy import copy
 from functools import cached_property
 
@@ -14,6 +15,21 @@ from ftr_assets.grid.network import BASE_MVA
 from ftr_assets.grid.topology import Topology
 
 _WORTH_REFACTORING = 3  # once this many times the cases in use are carried along
+_MOST_SUBSTITUTIONS = 500
+
+
+def fixed_point(step: Callable[[Floats], Floats], start: Floats, failure: str) -> Floats:
+    """Losses change the flows that cause them, but ever less while no branch loses all that it carries."""
+    last, last_change = start, np.inf
+    for _ in range(_MOST_SUBSTITUTIONS):
+        found = step(last)
+        change, size = np.abs(found - last).max(initial=0), np.abs(found).max(initial=1)
+        if change <= 1e-14 * size or last_change <= change <= 1e-10 * size:
+            return found
+        if not size < 1e30:
+            break
+        last, last_change = found, change
+    raise SolveError(failure)
 
 
 class Losses:

@@ -1,6 +1,6 @@
 """States of the grid: which branches are out or re-rated in an hour, and the limits that follow."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -24,6 +24,7 @@ class GridState:
     ratings: Ratings
     contingencies: Contingencies
     limits_mw: Floats  # (normal, emergency) x the topology's elements x (forward, reverse)
+    has_losses: bool = field(default=False, kw_only=True)  # energy rights must cover theirs
 
     @classmethod
     def of(cls, network: Network, ratings: Ratings = ()) -> "GridState":

@@ -14,7 +14,7 @@ class Loading:
     """`mw` of each right, plus `fixed_mw`, the element flows that phase shifts cause."""
 
     def __init__(self, state: GridState, uses: Uses, mw: Floats, fixed_mw: Floats | float = 0.0) -> None:
-        self.state, self.uses, self._mw = state, uses, mw
+        self.state, self.uses, self.mw = state, uses, mw
         topology, to_buses = state.topology, state.network.node_weights.T
         self._flow_mw = topology.flows(to_buses @ (uses.injection @ mw)) + fixed_mw
         choice_mw = uses.chooses @ mw
@@ -29,11 +29,13 @@ class Loading:
         """The same rights with each link's flow changed by `link_mw`."""
         if not link_mw.any():
             return self
+        return self.with_flow(self.state.topology.flows(np.zeros(len(self.state.network.buses)), link_mw))
+
+    def with_flow(self, flow_mw: Floats) -> "Loading":
+        """The same rights on top of further flows on the elements."""
         moved = copy(self)
         vars(moved).pop("reach_mw", None)
-        moved._flow_mw = self._flow_mw + self.state.topology.flows(
-            np.zeros(len(self.state.network.buses)), link_mw
-        )
+        moved._flow_mw = self._flow_mw + flow_mw
         return moved
 
     @cached_property
@@ -53,7 +55,7 @@ class Loading:
     def on(self, constraints: Ints) -> Floats:
         """The exact use of each constraint, in MW."""
         weights = self.state.contingencies.weights(constraints)
-        use_mw = weights @ self._flow_mw + self.uses.on_flowgates(constraints) @ self._mw
+        use_mw = weights @ self._flow_mw + self.uses.on_flowgates(constraints) @ self.mw
         if len(self._choices):
             for part in chunks(len(constraints), self._path_flows.shape[1]):
                 use_mw[part] += self._choices.best(weights[part] @ self._path_flows) @ self._choice_mw

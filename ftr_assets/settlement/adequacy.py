@@ -5,9 +5,11 @@ import polars as pl
 
 from ftr_assets.arrays import Bools, Floats
 from ftr_assets.clearing.feasibility import LinkSetting
+from ftr_assets.errors import SolveError
 from ftr_assets.grid.screening import suspects
 from ftr_assets.rights.bulk_loading import BulkLoading, choice_reach_mw
 from ftr_assets.rights.calendar import Calendar
+from ftr_assets.rights.energy_losses import less_losses, with_losses
 from ftr_assets.rights.loading import Loading
 from ftr_assets.rights.uses import Uses
 from ftr_assets.settlement.targets import ShadowPrices
@@ -17,7 +19,11 @@ _CONSTRAINTS_AT_ONCE = 512
 
 
 def feasible_hours(
-    held: pl.DataFrame, calendar: Calendar, classes: dict[str, Bools], shadow: list[ShadowPrices]
+    held: pl.DataFrame,
+    calendar: Calendar,
+    classes: dict[str, Bools],
+    shadow: list[ShadowPrices],
+    has_losses: bool = False,
 ) -> Bools:
     """Whether the rights in force in each hour fit the grid as it really was."""
     uses, members = Uses.of(held, shadow[0].state.network), calendar.members
@@ -27,7 +33,7 @@ def feasible_hours(
     feasible = np.ones(len(classes["all"]), dtype=bool)
     reach_mw: dict[bytes, Floats] = {}  # by topology, which a derating leaves alone
     for each in shadow:
-        state, topology = each.state, each.state.topology
+        state, topology = with_losses(each.state) if has_losses else each.state, each.state.topology
         is_bulk, key = len(uses.choices) > topology.element_count, topology.in_service.tobytes()
         if is_bulk and key not in reach_mw:
             reach_mw[key] = choice_reach_mw(topology, uses.choices, mw @ uses.chooses.T)
@@ -38,10 +44,17 @@ def feasible_hours(
                     if is_bulk
                     else Loading(state, uses, mw[number], topology.shift_flow_mw)
                 )
-                feasible[hours] = _fits(loading) or (
-                    bool(state.network.links) and _fits(loading.with_links(LinkSetting(loading).solve()))
-                )
+                feasible[hours] = _can_fit(loading)
     return feasible
+
+
+def _can_fit(loading: Loading) -> bool:
+    try:
+        loading = less_losses(loading)
+    except SolveError:  # energy rights that have no power flow
+        return False
+    has_links = bool(loading.state.network.links)
+    return _fits(loading) or (has_links and _fits(loading.with_links(LinkSetting(loading).solve())))
 
 
 def _fits(loading: Loading) -> bool:
@@ -64,13 +77,21 @@ def failing_hours(adequacy: pl.DataFrame) -> Bools:
     return adequacy.select(~pl.col("feasible") | short).to_series().to_numpy()
 
 
-def rent_mismatches(hours: pl.DataFrame, binding: pl.DataFrame) -> pl.DataFrame:
-    """The hours whose rent is not shadow prices x the flows of market injections, plus the islands' gap."""
+def gap_rent(hours: pl.DataFrame, binding: pl.DataFrame) -> Floats:
+    """By hour, the rent less shadow prices x the flows of market injections."""
     explained = binding.group_by("hour_start").agg(
         explained=(pl.col("shadow_price") * pl.col("market_flow_mw")).sum()
     )
-    compared = hours.join(explained, on="hour_start", how="left").select(
-        "hour_start", "rent", explained=pl.col("explained").fill_null(0) + pl.col("island_rent")
+    joined = hours.join(explained, on="hour_start", how="left", maintain_order="left")
+    return (joined["rent"] - joined["explained"].fill_null(0)).to_numpy()
+
+
+def rent_mismatches(hours: pl.DataFrame, binding: pl.DataFrame) -> pl.DataFrame:
+    """The hours whose rent is not shadow prices x the flows of market injections, plus the islands' gap."""
+    compared = hours.select(
+        "hour_start",
+        "rent",
+        explained=pl.col("rent") - pl.Series(gap_rent(hours, binding)) + pl.col("island_rent"),
     )
     return compared.filter((pl.col("rent") - pl.col("explained")).abs() > 0.001 + 1e-9 * pl.col("rent").abs())
 

@@ -6,6 +6,9 @@ K is the flow that load and generation cause and F the rights' use. The last ter
 the energy rights held do not balance. Refunds to existing contracts come out of the rent first, and their
 flows out of K. Nothing here depends on the shortfall rule: it states what each
 rule would act on.
+
+With losses this covers the congestion parts of the targets alone. On the AC network K and F are still DC
+flows, and the gap also holds what they miss: voltage limits and reactive power.
 """
 
 from dataclasses import dataclass
@@ -24,7 +27,7 @@ from ftr_assets.settlement.targets import NodePrices, ShadowPrices
 from ftr_assets.settlement.usage import Cells, Usage
 from ftr_assets.tolerances import FEASIBLE_MW, tidy
 
-ISLAND_GAP, ENERGY_BALANCE = "island gap", "energy balance"
+ISLAND_GAP, ENERGY_BALANCE, AC_NETWORK = "island gap", "energy balance", "AC network"
 CAUSE = ["cause", "branch", "outage_start"]
 _PLACE = ["hour_start", *CONSTRAINT_KEY]
 _NOISE = 1e-4  # in currency: what rounded prices can leave of a term that is zero
@@ -39,7 +42,7 @@ class Congestion:
     prices: NodePrices
     shadow: list[ShadowPrices]
     binding: pl.DataFrame  # the table `binding_constraints`
-    island_rent: Floats  # by hour
+    gap_rent: Floats  # by hour: the rent that the constraints do not explain
     contract_flows: pl.DataFrame
 
     @cached_property
@@ -153,11 +156,11 @@ def _off_constraints(
         rows = pl.DataFrame({"hour_start": utc_series(prices.hours[hours]), "surplus": surplus})
         return rows.with_columns(element=pl.lit(element), amount=-pl.col("surplus"), chargeable=True)
 
-    for each in (each for each in congestion.shadow if each.state.topology.is_split):
+    for each in (each for each in congestion.shadow if each.leaves_gap):
         gap = -prices.congestion[each.hours] - each.price @ each.node_factors()
         owed = usage.across(each.hours, gap) + (congestion.refunded_mw[each.hours] * gap).sum(axis=1)
-        surplus = congestion.island_rent[each.hours] - owed
-        terms.append(term(ISLAND_GAP, each.hours, surplus))
+        surplus = congestion.gap_rent[each.hours] - owed
+        terms.append(term(ISLAND_GAP if each.state.topology.is_split else AC_NETWORK, each.hours, surplus))
         short = np.flatnonzero((surplus < -_NOISE) & failing[each.hours])
         parts = gap_by_cause(each.state, usage.injection_mw[each.hours[short]], gap[short])
         parts = terms[-1][short][parts["cell"]].hstack(parts.drop("cell"))

@@ -51,9 +51,12 @@ def inconsistent(awards: pl.DataFrame) -> pl.DataFrame:
 
 
 def revenue_gap(awards: pl.DataFrame, auction: Auction) -> float:
-    """How far payments are from shadow prices x capacity sold, or 0 if noise explains it."""
+    """How far payments are from shadow prices x capacity sold and the loss surplus; 0 if that is noise."""
     volume_mwh = awards["mw"].to_numpy() * awards["hours"].to_numpy()
     payments = signs(awards) * awards["price"].to_numpy() * volume_mwh
-    worth = sum(each.window.hours * each.shadow_price @ each.headroom_mw for each in auction.prices.windows)
+    worth = sum(
+        each.window.hours * (each.shadow_price @ each.headroom_mw + each.loss_surplus)
+        for each in auction.prices.windows
+    )
     gap = float(payments.sum() - worth)
     return gap if abs(gap) > 0.005 + 1e-8 * (np.abs(payments).sum() + volume_mwh.sum()) else 0.0

@@ -34,16 +34,19 @@ class Settled:
     funding: pl.DataFrame
     balances: Balances
     postings: pl.DataFrame
+    loss_funding: pl.DataFrame
 
 
 def settle_month(month: Month, before: Balances, policy: Policy) -> Settled:
     """Negative claims are collected in full. With the rent they pay the positive ones.
 
-    What is left makes up earlier months if the rule carries, and then stays in the account.
+    What is left makes up earlier months if the rule carries, and then stays in the account. With losses, a
+    claim is what the loss account leaves of a target.
     """
     rule, claims = policy.rule, month.claims
     target, cut = cents_of(claims["target"]), rule.cuts(month)
-    due = target - cut
+    for_losses = month.losses.paid_cents(claims) if month.losses else np.zeros_like(target)
+    due = target - cut - for_losses
     charged, charges = rule.charges(month)
     credited, credits = shares_of(month.rating_credits, "owner", "amount")
     from_owners = int(charges.sum() - credits.sum())
@@ -67,7 +70,7 @@ def settle_month(month: Month, before: Balances, policy: Policy) -> Settled:
     ).filter(pl.col("cents") > 0)
     after = Balances(before.surplus_cents - usable + left - int(made_up.sum()), unpaid)
 
-    paid = due - prorated
+    paid = due - prorated + for_losses
     totals = {
         "rent": month.rent_cents,
         "target": target.sum(),
@@ -82,7 +85,7 @@ def settle_month(month: Month, before: Balances, policy: Policy) -> Settled:
     }
     payments = {
         "rent": (pl.Series([ledger.ENERGY_MARKET]), np.array([-month.rent_cents])),
-        "target": (claims["participant"], paid),
+        "target": (claims["participant"], paid - for_losses),
         "make_up": (arrears["participant"], made_up),
         "uplift": _by_load(-uplift, month.load),
         "owner_charge": (charged, -charges),
@@ -104,8 +107,12 @@ def settle_month(month: Month, before: Balances, policy: Policy) -> Settled:
             [
                 _from_congestion_account(month.name, payments),
                 contracts.postings(month.name, month.contract_charges),
+                *_from_loss_account(month, for_losses),
             ]
         ),
+        loss_funding=month.losses.funding(month.name, int(for_losses.sum()))
+        if month.losses
+        else pl.DataFrame(),
     )
 
 
@@ -151,6 +158,18 @@ def _from_congestion_account(month: str, payments: dict[str, tuple[pl.Series, In
     return ledger.net(
         ledger.payments(month, kind, ledger.CONGESTION, *payees) for kind, payees in payments.items()
     )
+
+
+def _from_loss_account(month: Month, paid: Ints) -> list[pl.DataFrame]:
+    if month.losses is None:
+        return []
+    surplus = month.losses.surplus_cents
+    payments = {
+        "loss_surplus": (pl.Series([ledger.ENERGY_MARKET]), np.array([-surplus])),
+        "target": (month.claims["participant"], paid),
+        "loss_refund": _by_load(surplus - int(paid.sum()), month.load),
+    }
+    return [ledger.payments(month.name, kind, ledger.LOSSES, *payees) for kind, payees in payments.items()]
 
 
 def _by_load(cents: int, load: pl.DataFrame) -> tuple[pl.Series, Ints]:

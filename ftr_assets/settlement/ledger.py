@@ -11,6 +11,7 @@ OPERATOR = "operator:"  # no participant's name may start with this
 AUCTION = OPERATOR + "auction"
 CONGESTION = OPERATOR + "congestion"
 ENERGY_MARKET = OPERATOR + "energy_market"
+LOSSES = OPERATOR + "losses"
 UNASSIGNED = OPERATOR + "unassigned"  # stands in for load in a market that served none
 
 ENTRY = ["month", "kind", "event"]  # postings that agree in these are one entry

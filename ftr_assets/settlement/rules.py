@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from ftr_assets.arrays import Ints
+from ftr_assets.settlement.losses import LossAccount
 from ftr_assets.settlement.money import cents_of, shares_of
 
 
@@ -21,6 +22,7 @@ class Month:
     rating_credits: pl.DataFrame  # `owner, amount`
     load: pl.DataFrame  # `participant, mwh`
     contract_charges: pl.DataFrame  # `participant, charge, refund`
+    losses: LossAccount | None = None
 
 
 def _no_cuts(month: Month) -> Ints:

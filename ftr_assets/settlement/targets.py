@@ -31,6 +31,12 @@ class ShadowPrices:
     hours: Ints  # positions among all the hours
     constraints: Ints
     price: sp.csr_array  # hours x constraints
+    is_ac: bool = False
+
+    @property
+    def leaves_gap(self) -> bool:
+        """Whether there may be congestion that the constraints and their DC factors do not explain."""
+        return self.is_ac or self.state.topology.is_split
 
     def node_factors(self) -> Floats:
         """Constraints x nodes."""
@@ -44,7 +50,7 @@ class Targets:
 
 
 def shadow_prices(
-    states: list[tuple[GridState, Ints]], hours: Times, binding: pl.DataFrame
+    states: list[tuple[GridState, Ints]], hours: Times, binding: pl.DataFrame, is_ac: bool = False
 ) -> list[ShadowPrices]:
     """The table `binding_constraints` by state of the grid. A state comes with its places in `hours`."""
     hour = np.searchsorted(hours, binding["hour_start"].to_numpy())
@@ -55,7 +61,7 @@ def shadow_prices(
         constraints, column = np.unique(numbers[here], return_inverse=True)
         cells = price[here], (np.searchsorted(members, hour[here]), column)
         matrix = sp.csr_array(cells, shape=(len(members), len(constraints)))
-        found.append(ShadowPrices(state, members, constraints, matrix))
+        found.append(ShadowPrices(state, members, constraints, matrix, is_ac))
     return found
 
 
@@ -117,8 +123,8 @@ def _on_shadow_prices(
         if len(uses.choices):
             factors = each.node_factors()
             yield here, price @ uses.on_choices(factors), uses.chooses
-            if each.state.topology.is_split:
-                # What constraints do not explain is the gap between islands, paid like one more of them.
+            if each.leaves_gap:
+                # What constraints do not explain, as between islands, is paid like one more of them.
                 yield here, uses.on_choices(-congestion[here] - price @ factors), uses.chooses
 
 

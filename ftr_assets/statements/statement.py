@@ -19,7 +19,7 @@ _ENTRY = ["item", "event"]
 # The order of a month. A kind that is not listed comes between the auctions and the targets.
 _FIRST = ("trade", "auction", "cash_out")
 _LAST = (
-    *("target", "make_up", "uplift", "owner_charge", "rating_credit"),
+    *("target", "make_up", "uplift", "owner_charge", "rating_credit", "loss_refund"),
     *("year_end_make_up", "year_end_uplift", "year_end_surplus"),
 )
 
@@ -34,6 +34,7 @@ class Statement:
     opening: Decimal
     corrections: Decimal  # the part of the month's total that later revisions posted
     unpaid: Decimal  # still owed to the participant at month end
+    is_ac: bool = False  # its prices are those of local optima
 
     @property
     def closing(self) -> Decimal:
@@ -78,6 +79,7 @@ def statement(store: Store, participant: str, month: str) -> Statement:
         opening=opening,
         corrections=_total(posted.filter("corrects")),
         unpaid=_total(store.read("unpaid", "settlement", month).filter(participant=participant)),
+        is_ac="ac" in store.read("loss_funding", "settlement", month)["network"],
     )
 
 
@@ -132,8 +134,10 @@ def _details(store: Store, participant: str, month: str, events: list[str]) -> p
         pl.when(pl.col("cut") > 0).then(pl.format("cut {}", "cut")),
         pl.when(pl.col("cut") < 0).then(pl.format("relief {}", -pl.col("cut"))),
         pl.when(short > 0).then(pl.format("prorated {}", short)),
+        pl.format("energy and losses {}", "for_losses"),
     )
     held = store.read("holdings", "holdings", month).select("right_id", "mw")
+    for_losses = store.read("loss_targets", "congestion_rent", month).select("right_id", for_losses="target")
     uplifted = store.read_all("year_ends").filter(pl.col("month") == month, pl.col("uplifted") > 0).height
     return _as_lines(
         [
@@ -152,6 +156,7 @@ def _details(store: Store, participant: str, month: str, events: list[str]) -> p
             .with_columns(item=pl.lit("arr"), amount="paid"),
             settled("settlements")
             .join(held, on="right_id", how="left")
+            .join(for_losses, on="right_id", how="left")
             .with_columns(
                 item=pl.lit("target"),
                 amount="paid",

@@ -47,6 +47,7 @@ _CHECKS = (AWARDS_FEASIBLE, _PRICES_CONSISTENT, _REVENUE_ADDS_UP, LEDGER_BALANCE
 _TABLES = (
     "awards",
     "auction_prices",
+    "auction_loss_prices",
     "auction_constraints",
     "raised_limits",
     "trades",
@@ -185,6 +186,7 @@ def _auction(
     tables = {
         "awards": awards,
         "auction_prices": auction.prices.nodes(),
+        "auction_loss_prices": auction.prices.losses(),
         "auction_constraints": auction.prices.constraints(),
         "raised_limits": auction.raised_limits.with_columns(stage=pl.lit("auction")),
         "trades": trades,

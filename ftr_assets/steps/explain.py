@@ -15,9 +15,9 @@ _STEPS = {"early": EARLY_AUCTION, "annual": ANNUAL_AUCTION, "monthly": RECONFIGU
 def published_price_parts(market: Market, store: Store, event: str, rights: pl.DataFrame) -> pl.DataFrame:
     step = _STEPS[market.event(event).stage]
     partition = event[:4] if step.yearly else event
-    prices, constraints = (
+    prices, constraints, losses = (
         store.read(table, step.name, partition).filter(pl.col("event") == event)
-        for table in ("auction_prices", "auction_constraints")
+        for table in ("auction_prices", "auction_constraints", "auction_loss_prices")
     )
     if prices.is_empty():
         raise InputError.at(market.folder, f"has not cleared the auction {event}")
@@ -31,4 +31,4 @@ def published_price_parts(market: Market, store: Store, event: str, rights: pl.D
         )
         raise CheckError(f"the inputs of auction {event} have changed since it cleared; {advice}")
     case = market.case
-    return price_parts(case.network, case.calendar, case.planned_outages, prices, constraints, rights)
+    return price_parts(case.network, case.calendar, case.planned_outages, prices, constraints, rights, losses)

@@ -6,13 +6,16 @@ from ftr_assets.inputs.market import Market
 from ftr_assets.rights.months import add_months
 from ftr_assets.settlement import ledger
 from ftr_assets.settlement.funding import UNPAID, Balances, close_year, settle_month
+from ftr_assets.settlement.losses import LossAccount
 from ftr_assets.settlement.money import as_money, cents_of, total_cents
 from ftr_assets.settlement.rules import Month
 from ftr_assets.steps.step import LEDGER_BALANCES, Check, Need, Result, Step
 from ftr_assets.store.store import Store
 
 _FUNDED = Check("fully_funded", "Every right was paid its whole target for the month.", blocking=False)
-_ACCOUNT_AGREES = Check("account_agrees", "The postings move the congestion account to its stated balance.")
+_ACCOUNT_AGREES = Check(
+    "account_agrees", "The postings move the congestion and loss accounts to their stated balances."
+)
 _DISPATCH, _RENT = "day_ahead_dispatch", "congestion_rent"
 _FROM_RENT = ("adequacy", "targets", "shortfall_causes", "rating_credits")
 
@@ -21,8 +24,17 @@ def stored_month(store: Store, month: str) -> Month:
     """What any rule needs in order to settle the month."""
     adequacy, claims, causes, credits = (store.read(table, _RENT, month) for table in _FROM_RENT)
     rent_cents, contracts = total_cents(adequacy["rent"]), store.read("contract_charges", _DISPATCH, month)
+    hourly = store.read("hourly_losses", _DISPATCH, month)
+    losses = LossAccount(hourly, store.read("loss_targets", _RENT, month)) if hourly.height else None
     return Month(
-        month, rent_cents, claims.sort("right_id"), causes, credits, _load_mwh(store, month), contracts
+        month,
+        rent_cents,
+        claims.sort("right_id"),
+        causes,
+        credits,
+        _load_mwh(store, month),
+        contracts,
+        losses,
     )
 
 
@@ -48,17 +60,18 @@ def _load_mwh(store: Store, month: str) -> pl.DataFrame:
 
 
 def _account_check(postings: pl.DataFrame, change_cents: int) -> dict[str, str | None]:
-    posted = int(cents_of(postings.filter(pl.col("account") == ledger.CONGESTION)["amount"]).sum())
-    return {
-        _ACCOUNT_AGREES.name: None
-        if posted == change_cents
-        else f"it is off by {(posted - change_cents) / 100:.2f}"
-    }
+    for account, due in ((ledger.CONGESTION, change_cents), (ledger.LOSSES, 0)):
+        if off := int(cents_of(postings.filter(account=account)["amount"]).sum()) - due:
+            return {_ACCOUNT_AGREES.name: f"{account} is off by {off / 100:.2f}"}
+    return {_ACCOUNT_AGREES.name: None}
 
 
 def _month_needs(market: Market, month: str) -> list[Need]:
     previous = _previous(market, month)
-    own = [Need(_RENT, month, _FROM_RENT), Need(_DISPATCH, month, ("served_load", "contract_charges"))]
+    own = [
+        Need(_RENT, month, (*_FROM_RENT, "loss_targets")),
+        Need(_DISPATCH, month, ("served_load", "contract_charges", "hourly_losses")),
+    ]
     return [_closing_balances(previous), *own] if previous else own
 
 
@@ -75,6 +88,7 @@ def _settle(market: Market, store: Store, month: str) -> Result:
             "settlements": settled.settlements,
             "make_ups": settled.make_ups,
             "funding": settled.funding,
+            "loss_funding": settled.loss_funding,
             "unpaid": unpaid.with_columns(month=pl.lit(month), amount=as_money(unpaid["cents"].to_numpy())),
         },
         summary={"funding_ratio": round(ratio, 4)}
@@ -119,7 +133,7 @@ SETTLEMENT = Step(
     "settlement",
     False,
     "What each right is paid for the month, what is made up for earlier ones, and what is carried forward.",
-    ("settlements", "make_ups", "funding", "unpaid"),
+    ("settlements", "make_ups", "funding", "unpaid", "loss_funding"),
     _month_needs,
     lambda market, month: [market.case.settings.settlement],
     _settle,

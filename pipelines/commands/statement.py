@@ -50,6 +50,8 @@ def _show(found: "Statement") -> None:
     from pipelines.display import show
 
     print(f"Statement of {found.participant} for {found.month}. A positive amount is received.")
+    if found.is_ac:
+        print("Its prices are those of AC dispatches, each a local optimum.")
     if found.positions.height:
         show(found.positions, "Positions", most_rows=None)
     show(account(found), "Account", most_rows=None)

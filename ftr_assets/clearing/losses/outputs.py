@@ -146,11 +146,11 @@ def _share(search: Search, freedom: _Freedom, aim: Floats, span: Floats) -> None
         bound[:, columns:] = dual_bound
     hours.values[:, columns:] = 0
     branches = np.flatnonzero(freedom.pinned.any(axis=0))
-    pinned = freedom.pinned[which][:, branches]
+    most = np.where(freedom.pinned[which][:, branches], firm, 0.0)
     face = replace(
         face,
         layout=face.layout.with_rows(sp.eye_array(hours.flow_mw.shape[1], format="csr")[branches]),
-        hours=hours.with_rows(hours.flow_mw[:, branches], -firm * pinned, firm * pinned),
+        hours=hours.with_rows(hours.flow_mw[:, branches], -most, most),
         overload_price=firm,
     )
     converged = face.converge()

@@ -98,10 +98,10 @@ def pivoted(start: Start, slopes: Slopes) -> Floats:
             break
         if 3 * moving.sum() <= len(cases):
             found[cases], slopes = values, slopes.take(np.flatnonzero(moving))
-            cases, values, lower, upper, noise, side, margins, rest, slots, rows, moving = (
-                each[moving]
-                for each in (cases, values, lower, upper, noise, side, margins, rest, slots, rows, moving)
+            values, lower, upper, noise, side, margins, rest, rows = (
+                each[moving] for each in (values, lower, upper, noise, side, margins, rest, rows)
             )
+            cases, slots, moving = cases[moving], slots[moving], moving[moving]
     found[cases] = values
     return found.clip(start.lower, start.upper)
 
@@ -136,4 +136,4 @@ def _square(rows: Floats, slots: Ints) -> Floats:
 def _move(rows: Floats, slots: Ints, margins: Floats) -> Floats:
     """Cases x slots: the change that cancels `margins` there."""
     wanted = -np.take_along_axis(margins, slots, axis=1) * (slots >= 0)
-    return np.linalg.solve(_square(rows, slots), wanted[:, :, None])[:, :, 0]
+    return np.asarray(np.linalg.solve(_square(rows, slots), wanted[:, :, None])[:, :, 0])

@@ -23,11 +23,15 @@ _TARGET = Field("target", CENTS, "What the right is owed for the month; negative
 _FOR_MONTH = Field("for_month", TEXT, "Month whose target was not paid in full")
 _PLACE = ("hour_start", "element", "direction", "contingency")
 _TERM = (
-    Field("element", TEXT, "Branch, interface or link; or else 'island gap' or 'energy balance'"),
+    Field(
+        "element",
+        TEXT,
+        "Branch, interface or link; or 'island gap', 'energy balance', 'losses', 'AC network'",
+    ),
     *CONSTRAINT[1:],
 )
 CAUSE = (
-    Field("cause", TEXT, "outage, derating, or oversold where neither explains it"),
+    Field("cause", TEXT, "outage, derating, losses, or oversold where none explains it"),
     Field("branch", TEXT, "Branch that was out or derated"),
     Field("outage_start", TIME, "Start of that outage or derating, or of the month if it began earlier"),
 )
@@ -44,7 +48,7 @@ TABLES = (
         (
             HOUR_START,
             Field("rent", REAL, "Congestion rent"),
-            Field("target", REAL, "Sum of the targets of all rights"),
+            Field("target", REAL, "Sum of the targets of all rights; with losses, of their congestion parts"),
             Field("feasible", FLAG, "The rights pass the feasibility test on that hour's own grid"),
             Field("contract_refunds", REAL, "Congestion charges handed back to existing contracts"),
         ),
