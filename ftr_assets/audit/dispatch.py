@@ -1,4 +1,7 @@
-"""Verifies a month's stored dispatch: it is feasible and consistent with its prices, and so optimal."""
+"""Verifies a month's stored dispatch: it is feasible and consistent with its prices, and so optimal.
+
+Where losses make the problem non-convex, the same conditions show only a local optimum.
+"""
 
 import numpy as np
 import polars as pl
@@ -6,8 +9,9 @@ import polars as pl
 from ftr_assets.arrays import Bools, Floats, Times
 from ftr_assets.audit.compare import TOLERANCE, Findings, differences, faults
 from ftr_assets.audit.flows import InState
+from ftr_assets.audit.losses import OnAc, WithLosses
 from ftr_assets.audit.offers import Units
-from ftr_assets.clearing.day_ahead import DayAhead, hourly
+from ftr_assets.clearing.day_ahead import DayAhead, hourly, hourly_losses, prices_of
 from ftr_assets.clearing.stack import Stack
 from ftr_assets.grid.network import positions
 from ftr_assets.inputs.market import Market
@@ -17,7 +21,7 @@ from ftr_assets.steps.dispatch import DAY_AHEAD_DISPATCH, day_ahead_of
 from ftr_assets.store.store import Store
 from ftr_assets.store.tables import TABLES
 
-_TOTALS = ("island_rent", "overload_mw")
+_MODELS = {"dc": InState, "dc-losses": WithLosses, "ac": OnAc}
 
 
 def verify_dispatch(market: Market, store: Store, month: str) -> Findings:
@@ -38,7 +42,7 @@ def verify_dispatch(market: Market, store: Store, month: str) -> Findings:
         _matrix(table, stored[table], hours, rows, "lmp" if table == "prices" else "mw")
         for table, rows in keys.items()
     )
-    lmp = node_lmp[:, :buses]
+    lmp, loss = node_lmp[:, :buses], _matrix("prices", stored["prices"], hours, nodes, "loss")[:, :buses]
     for table, mw in (("dispatch", output_mw), ("served_load", served_mw), ("link_flows", link_mw)):
         yield from differences(table, stored[table], hourly(hours, keys[table], mw=mw))
 
@@ -50,34 +54,31 @@ def verify_dispatch(market: Market, store: Store, month: str) -> Findings:
     injection_mw = output_mw @ at_bus[0] - served_mw @ at_bus[1] + contract_mw @ scheduled.at_bus.T
     has_supply = (high > 0) @ network.node_weights[stack.bus] > 0
 
-    due_lmp, totals = np.zeros(lmp.shape), {name: np.zeros(len(hours)) for name in _TOTALS}
+    due_lmp, due_loss = np.zeros(lmp.shape), np.zeros(lmp.shape)
+    totals: dict[str, Floats] = {}
     cut_off, dead = np.zeros(lmp.shape, dtype=bool), np.zeros(lmp.shape, dtype=bool)
     outages = np.full(len(hours), None)
     for state, members in inputs.contracts.states(network, inputs.outages, hours):
         binding = stored["binding_constraints"].filter(
             pl.col("hour_start").is_in(utc_series(hours[members]).implode())
         )
-        each = InState(
+        each = _MODELS[inputs.network_model if inputs.has_losses else "dc"](
             state,
             hours[members],
             injection_mw[members],
             link_mw[members],
             lmp[members],
+            loss[members],
             has_supply[members],
             binding,
         )
         yield from each.findings(inputs.overload_price)
         due_lmp[members], cut_off[members], dead[members] = each.due_lmp(), each.cut_off, each.dead
-        totals["island_rent"][members], totals["overload_mw"][members] = (
-            each.island_rent(),
-            each.overload_mw(),
-        )
-        outages[members] = state.name
+        due_loss[members], outages[members] = each.due_loss(), state.name
+        for name, total in each.totals().items():
+            totals.setdefault(name, np.zeros(len(hours)))[members] = total
 
-    due_node_lmp = due_lmp @ network.node_weights.T
-    energy = np.broadcast_to(due_lmp[:, [network.reference_bus]], node_lmp.shape)
-    parts = {"lmp": due_node_lmp, "energy": energy, "congestion": due_node_lmp - energy, "loss": 0 * energy}
-    yield from differences("prices", stored["prices"], hourly(hours, nodes, **parts))
+    yield from differences("prices", stored["prices"], prices_of(network, hours, due_lmp, due_loss))
 
     for table, units, mw, sign in (
         ("dispatch", resources, output_mw, 1),
@@ -91,19 +92,26 @@ def verify_dispatch(market: Market, store: Store, month: str) -> Findings:
         message = "mw is {mw}, but at the stored price it should be from {least} to {most}"
         yield from faults(table, outside, TABLES[table].key, message)
 
-    congestion = lmp - lmp[:, [network.reference_bus]]
-    summary = pl.DataFrame(totals).with_columns(
-        utc_series(hours),
-        cost=resources.cost(lmp, output_mw),
-        rent=-(congestion * injection_mw).sum(axis=1),
-        unserved_mw=loads.unserved_mw(-served_mw),
-        outages=pl.Series(outages.tolist(), dtype=pl.String),
+    congestion = lmp - lmp[:, [network.reference_bus]] - loss * inputs.has_losses
+    summary = (
+        utc_series(hours)
+        .to_frame()
+        .with_columns(
+            **totals,
+            cost=resources.cost(lmp, output_mw),
+            rent=-(congestion * injection_mw).sum(axis=1),
+            unserved_mw=loads.unserved_mw(-served_mw),
+            outages=pl.Series(outages.tolist(), dtype=pl.String),
+        )
     )
     # The cost follows from the prices only where no minimum output has tripped and no resource is dead.
     has_cost = (output_mw >= resources.low @ resources.adding - TOLERANCE).all(axis=1)
     has_cost &= ~(dead[:, resources.bus] & (resources.low < 0)).any(axis=1)
     size = (np.abs(lmp) * np.abs(injection_mw).clip(1)).sum(axis=1) + 100 * np.abs(output_mw).sum(axis=1)
-    yield from _totals(stored["hours"], summary, has_cost, size)
+    yield from _totals("hours", stored["hours"], summary, has_cost, size)
+    if inputs.has_losses:
+        losses = hourly_losses(inputs, injection_mw, lmp, congestion).drop("local_optimum")
+        yield from _totals("hourly_losses", stored["hourly_losses"], losses, has_cost, size)
     yield from _contracts(
         inputs, stored["contract_flows"], contract_mw, congestion, np.asarray(cut_off.any(axis=1))
     )
@@ -120,18 +128,18 @@ def _matrix(table: str, stored: pl.DataFrame, hours: Times, keys: pl.DataFrame, 
     return stored[column].fill_null(0).to_numpy().reshape(len(hours), keys.height)
 
 
-def _totals(stored: pl.DataFrame, due: pl.DataFrame, has_cost: Bools, size: Floats) -> Findings:
+def _totals(table: str, stored: pl.DataFrame, due: pl.DataFrame, has_cost: Bools, size: Floats) -> Findings:
     """An hour's money is prices x MW, so it can only be as exact as their rounding allows."""
     found = due.select("hour_start").join(
         stored.unique("hour_start"), on="hour_start", how="left", maintain_order="left"
     )
     close = {}
-    for name in ("cost", "rent", "island_rent"):
+    for name in {"cost", "rent", "island_rent", "surplus"}.intersection(due.columns):
         agrees = np.abs(found[name].to_numpy() - due[name].to_numpy()) <= 0.001 + 1e-8 * size
         close[name] = np.where(
             agrees | (~has_cost & (name == "cost")), found[name].to_numpy(), due[name].to_numpy()
         )
-    yield from differences("hours", stored, due.with_columns(**close))
+    yield from differences(table, stored, due.with_columns(**close))
 
 
 def _contracts(

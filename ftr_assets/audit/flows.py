@@ -15,8 +15,8 @@ from ftr_assets.grid.screening import suspects
 from ftr_assets.grid.states import GridState
 from ftr_assets.rights.calendar import utc_series
 
-_PLACE = ["hour_start", *CONSTRAINT_KEY]
-_TABLE = "binding_constraints"
+PLACE = ["hour_start", *CONSTRAINT_KEY]
+TABLE = "binding_constraints"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,7 @@ class InState:
     injection_mw: Floats  # at buses
     link_mw: Floats
     lmp: Floats  # at buses
+    loss: Floats  # the loss part of it
     has_supply: Bools  # at buses
     binding: pl.DataFrame
 
@@ -75,24 +76,43 @@ class InState:
         return topology.flows(self.injection_mw.T, self.link_mw.T) + topology.shift_flow_mw[:, None]
 
     @cached_property
+    def _loss_factors(self) -> tuple[Floats, Floats]:
+        """What the losses of one more MW cost: from each bus to its reference, and on each link."""
+        return np.zeros(self.lmp.shape), np.zeros(self.link_mw.shape)
+
+    @cached_property
+    def _on_the_way(self) -> Floats:
+        """By bus: what constraints and losses take of the island's price."""
+        return self._shadow_price @ self._factors + self._loss_factors[0]
+
+    @cached_property
     def _island_price(self) -> Floats:
         """By bus: what the constraints leave of the price. The median, so that a wrong price stands out."""
-        left, island = self.lmp + self._shadow_price @ self._factors, self.state.topology.island
+        left, island = self.lmp + self._on_the_way, self.state.topology.island
         return np.column_stack(
             [np.median(left[:, island == each], axis=1) for each in range(island.max() + 1)]
         )[:, island]
 
-    def island_rent(self) -> Floats:
-        return -(np.where(self.dead, 0, self._island_price) * self.injection_mw).sum(axis=1)
+    def totals(self) -> dict[str, Floats]:
+        """Columns of the table `hours`."""
+        island_rent = -(np.where(self.dead, 0, self._island_price) * self.injection_mw).sum(axis=1)
+        return {"island_rent": island_rent, "overload_mw": self._overload_mw()}
+
+    def due_loss(self) -> Floats:
+        return np.zeros(self.lmp.shape)
 
     def due_lmp(self) -> Floats:
-        network, lmp = self.state.network, self._island_price - self._shadow_price @ self._factors
+        return self._from_live(self._island_price - self._on_the_way, self.lmp)
+
+    def _from_live(self, price: Floats, stored: Floats) -> Floats:
+        """`price`, with each dead bus taking that of its nearest live neighbour."""
+        network = self.state.network
         patterns, pattern = np.unique(self.dead, axis=0, return_inverse=True) if self.dead.any() else ((), 0)
         for number, dead in enumerate(patterns):
             hours = np.flatnonzero(pattern == number)
             nearest = graph.nearest_live(network.branch_ends, network.reactance_pu, ~dead)
-            lmp[hours] = np.where(nearest < 0, self.lmp[hours], lmp[hours][:, nearest])
-        return lmp
+            price[hours] = np.where(nearest < 0, stored[hours], price[hours][:, nearest])
+        return price
 
     @cached_property
     def _priced(self) -> pl.DataFrame:
@@ -103,7 +123,7 @@ class InState:
             market_flow_mw=(self._factors @ self.injection_mw.T)[column, hour],
         ).with_columns(excess_mw=pl.col("flow_mw") - pl.col("limit_mw"))
 
-    def overload_mw(self) -> Floats:
+    def _overload_mw(self) -> Floats:
         excess_mw = self._priced["excess_mw"].to_numpy()
         return np.bincount(
             self._cells[1], np.where(excess_mw > TOLERANCE / 10, excess_mw, 0), len(self.hours)
@@ -111,12 +131,12 @@ class InState:
 
     def findings(self, overload_price: float) -> Findings:
         network, priced, price = self.state.network, self._priced, pl.col("shadow_price")
-        yield from differences(_TABLE, self.binding, priced)
+        yield from differences(TABLE, self.binding, priced)
         slack = priced.filter(pl.col("excess_mw") < -TOLERANCE)
-        yield from faults(_TABLE, slack, _PLACE, "has a price, but the flow is {flow_mw} of {limit_mw} MW")
+        yield from faults(TABLE, slack, PLACE, "has a price, but the flow is {flow_mw} of {limit_mw} MW")
         is_link = pl.col("element").is_in(list(network.links))
         wild = priced.filter((price < 0) | ((price > overload_price + TOLERANCE) & ~is_link))
-        yield from faults(_TABLE, wild, _PLACE, "shadow_price {shadow_price} is outside 0 to overload_price")
+        yield from faults(TABLE, wild, PLACE, "shadow_price {shadow_price} is outside 0 to overload_price")
 
         # A limit may be exceeded only where that is paid for. Identical constraints exceed theirs alike.
         overloads = priced.filter(pl.col("excess_mw") > TOLERANCE / 10, ~is_link)
@@ -124,8 +144,8 @@ class InState:
         exceeded = self._exceeded()
         alike = exceeded.join(paid.select("hour_start", paid_mw="excess_mw"), on="hour_start")
         alike = alike.filter((pl.col("excess_mw") - pl.col("paid_mw")).abs() <= TOLERANCE)
-        unpaid = exceeded.join(alike, on=_PLACE, how="anti", nulls_equal=True)
-        yield from faults("dispatch", unpaid, _PLACE, "the limit is exceeded by {excess_mw} MW")
+        unpaid = exceeded.join(alike, on=PLACE, how="anti", nulls_equal=True)
+        yield from faults("dispatch", unpaid, PLACE, "the limit is exceeded by {excess_mw} MW")
 
         export_mw = self._flow_mw[len(network.elements) :]
         island, hour = np.nonzero(np.abs(export_mw) > 10 * TOLERANCE)
@@ -137,7 +157,7 @@ class InState:
                 pl.Series("mw", export_mw[island, hour]),
             ]
         )
-        yield from faults("dispatch", rows, _PLACE[:2], "supply less demand is {mw} MW")
+        yield from faults("dispatch", rows, PLACE[:2], "supply less demand is {mw} MW")
         yield from self._link_findings()
 
     def _exceeded(self) -> pl.DataFrame:
@@ -162,12 +182,9 @@ class InState:
         )
         start, end = network.link_ends.T
         gap, due = self.lmp[:, end] - self.lmp[:, start], self._shadow_price @ own
-        if shifters := len(
-            network.shifters
-        ):  # what such a link is worth shows in the limits that it relieves
-            gap[:, -shifters:] = (due - self._shadow_price @ self.state.factors(self._cells[0])[1])[
-                :, -shifters:
-            ]
+        if (start == end).any():  # a phase shifter has no two ends: it turns until it saves no more
+            cost = self._shadow_price @ self.state.factors(self._cells[0])[1] + self._loss_factors[1]
+            gap = np.where(start == end, due - cost, gap)
         hour, link = np.nonzero((np.abs(gap - due) > TOLERANCE + 1e-8 * np.abs(due)) & ~self.dead[:, start])
         rows = pl.DataFrame({"gap": gap[hour, link], "due": due[hour, link]}).with_columns(
             utc_series(self.hours[hour]), link=pl.Series(network.links, dtype=pl.String).gather(link)

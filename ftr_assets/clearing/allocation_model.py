@@ -8,8 +8,9 @@ import numpy as np
 
 from ftr_assets.arrays import Floats, Ints
 from ftr_assets.clearing.capacity import Capacity, Trial, Window
-from ftr_assets.clearing.losses.awards import cover_losses
 from ftr_assets.clearing.program import Program
+from ftr_assets.clearing.relaxation import relax
+from ftr_assets.clearing.solver import Solver
 from ftr_assets.rights.uses import Uses
 from ftr_assets.tolerances import FEASIBLE_MW, ZERO_PRICE
 
@@ -28,7 +29,6 @@ class Face:
     lower: Floats
     upper: Floats
     full: Constraints = frozenset()
-    agreed: tuple["Solved", ...] = ()  # optima from which the awards may not move along a curve
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,6 @@ class Solved:
     reduced_cost: Floats
     binding: Constraints  # those with a shadow price
     link_mw: list[Floats]  # by window
-    curved: Floats  # moves x requests: with losses, those on which every optimum agrees
 
 
 class AllocationModel:
@@ -46,7 +45,6 @@ class AllocationModel:
     def __init__(self, windows: Sequence[Window], uses: Uses) -> None:
         self.windows, self.uses = windows, uses
         self._watches: list[Capacity] = []
-        self._mw: Floats | None = None
 
     def most(self, value: Floats, face: Face) -> Solved:
         """Maximise the sum of value x award. Any optimum will do."""
@@ -74,20 +72,19 @@ class AllocationModel:
 
     def _solve(self, cost: Callable[[cp.Variable], cp.Expression], face: Face) -> Solved:
         award = cp.Variable(len(face.lower), bounds=[face.lower, face.upper])
-        held = [each.curved @ award == each.curved @ each.mw for each in face.agreed if len(each.curved)]
-        found = cover_losses(
-            lambda: Program(cost(award), held),
-            self.windows,
-            self.uses,
-            award,
-            np.ones(award.size),
-            prepare=lambda watches: self._restrict(watches, face),
-            start=self._mw,
-            prices=False,
-            ties=False,
-        )
-        outcome, watches, program = found.outcome, found.watches, found.watches[0].program
-        self._watches, self._mw = watches, found.mw
+        program = Program(cost(award))
+        watches = [Capacity(program, each, self.uses, award, np.ones(award.size)) for each in self.windows]
+        if face.full:
+            # Sleeping columns are priced as if no dual were negative, and that of an equality can be.
+            program.dormant[:] = False
+        for index, watch in enumerate(watches):
+            full = in_window(face.full, index)
+            watch.enforce(np.setdiff1d(full, watch.constraints))
+            program.is_equality[watch.rows[np.isin(watch.constraints, full)]] = True
+            if self._watches:
+                watch.expect(self._watches[index].constraints)
+        outcome = relax(Solver(program), watches, prices=False, ties=False)
+        self._watches = watches
         values, duals, columns = outcome.values[0], outcome.duals[0], program.columns(award)
         return Solved(
             values[columns],
@@ -98,17 +95,4 @@ class AllocationModel:
                 for number in watch.constraints[np.abs(duals[watch.rows]) > ZERO_PRICE].tolist()
             ),
             [watch.link_mw(outcome.values) for watch in watches],
-            found.curved,
         )
-
-    def _restrict(self, watches: list[Capacity], face: Face) -> None:
-        program = watches[0].program
-        if face.full:
-            # Sleeping columns are priced as if no dual were negative, and that of an equality can be.
-            program.dormant[:] = False
-        for index, watch in enumerate(watches):
-            full = in_window(face.full, index)
-            watch.enforce(np.setdiff1d(full, watch.constraints))
-            program.is_equality[watch.rows[np.isin(watch.constraints, full)]] = True
-            if self._watches:
-                watch.expect(self._watches[index].constraints)

@@ -110,7 +110,7 @@ def dispatch_hours(
     )
     links = pl.DataFrame({"link": pl.Series(network.links, dtype=pl.String)})
     tables = {
-        "prices": _prices(network, hours, lmp, loss),
+        "prices": prices_of(network, hours, lmp, loss),
         "dispatch": _by_name(stack, hours, block_mw, loads=False),
         "served_load": _by_name(stack, hours, -block_mw, loads=True),
         "link_flows": hourly(hours, links, mw=gathered("link_mw")),
@@ -178,7 +178,7 @@ def _batches(members: Ints) -> list[Ints]:
     return [scouts, *np.array_split(rest, -(-len(rest) // _MOST_HOURS_AT_ONCE))]
 
 
-def _prices(network: Network, hours: Times, bus_lmp: Floats, bus_loss: Floats) -> pl.DataFrame:
+def prices_of(network: Network, hours: Times, bus_lmp: Floats, bus_loss: Floats) -> pl.DataFrame:
     lmp, loss = bus_lmp @ network.node_weights.T, bus_loss @ network.node_weights.T
     energy = np.broadcast_to(bus_lmp[:, [network.reference_bus]], lmp.shape)
     nodes = pl.DataFrame({"node": network.nodes})

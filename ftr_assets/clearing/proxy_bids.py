@@ -57,5 +57,4 @@ def _optima(face: Face, best: Solved) -> Face:
         np.where(best.reduced_cost < -ZERO_PRICE, face.upper, face.lower),
         np.where(best.reduced_cost > ZERO_PRICE, face.lower, face.upper),
         face.full | best.binding,
-        (*face.agreed, best),
     )

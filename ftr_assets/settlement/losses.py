@@ -49,6 +49,15 @@ class LossAccount:
         )
 
 
+def local_optima(hourly: pl.DataFrame) -> str | None:
+    """In words, which hours of the table `hourly_losses` are not proven to be the cheapest."""
+    if "ac" in hourly["network"]:
+        return "Each AC dispatch is a local optimum: a cheaper one may exist."
+    if count := hourly["local_optimum"].sum():
+        return f"In {count:,} of {hourly.height:,} hours negative prices make the dispatch a local optimum."
+    return None
+
+
 def loss_causes(
     account: LossAccount, claims: pl.DataFrame, owed: Floats, short: pl.DataFrame
 ) -> pl.DataFrame:

@@ -64,6 +64,16 @@ def _inputs(market: Market, month: str) -> list[object]:
     ]
 
 
+def _loss_summary(losses: pl.DataFrame | None) -> dict[str, float]:
+    if losses is None:
+        return {}
+    return {
+        "loss_mwh": round(float(losses["loss_mw"].sum()), 1),
+        "loss_surplus": round(float(losses["surplus"].sum()), 2),
+        "local_optimum_hours": int(losses["local_optimum"].sum()),
+    }
+
+
 def _compute(market: Market, store: Store, month: str) -> Result:
     case, problems = market.case, Problems()
     case.operations.check_hours(case.calendar.hours(month), case.calendar.timezone, problems)
@@ -84,7 +94,8 @@ def _compute(market: Market, store: Store, month: str) -> Result:
             "load_mwh": round(float(tables["served_load"]["mw"].sum()), 1),
             "unserved_mwh": round(float(hours["unserved_mw"].sum()), 1),
             "overload_mwh": round(float(hours["overload_mw"].sum()), 1),
-        },
+        }
+        | _loss_summary(tables.get("hourly_losses")),
         checks={
             _WITHIN_LIMITS.name: finding(
                 strained.select("hour_start", "unserved_mw", "overload_mw"),

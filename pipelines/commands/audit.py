@@ -37,6 +37,8 @@ def audit(options: Namespace) -> int:
             )
         for finding in each.findings:
             print(f"{each.step} {each.partition}: {finding}")
+    if market.case.settings.dispatch.network == "ac":
+        print("note: AC results are local optima; prices are checked against offers, not derived again")
     if failed := sum(bool(each.findings) for each in audited):
         print(f"Audit failed: {failed} of {len(audited)} steps differ.")
         return 1

@@ -127,6 +127,7 @@ def dispatch(options: Namespace) -> None:
     """Dispatch a case's hours under its contingencies, and price every node."""
     import polars as pl
 
+    from ftr_assets.settlement.losses import local_optima
     from pipelines.display import progress, show
 
     check_out(options)
@@ -147,6 +148,13 @@ def dispatch(options: Namespace) -> None:
             overload_mwh=pl.col("overload_mw").sum(),
         )
     )
+    if (losses := tables.get("hourly_losses")) is not None:
+        show(
+            losses.select(loss_mwh=pl.col("loss_mw").sum(), loss_surplus=pl.col("surplus").sum().round(2)),
+            "Losses",
+        )
+        if note := local_optima(losses):
+            print(note)
     show(
         prices.group_by("node", maintain_order=True).agg(
             pl.col("lmp", "energy", "congestion", "loss").mean()

@@ -127,3 +127,24 @@ def physical_losses(case, injection_mw, ratings=None):
         sent = net - np.abs(incidence.T) @ lost / 2 + incidence.T @ (susceptance * shift)
         lost = column(live, "r") * (susceptance * (incidence @ inverse @ sent - shift)) ** 2 / 100
     return lost.sum()
+
+
+def best_value(case, bids, reference):
+    """The greatest bid value on a grid in one piece, without links. Power to spare goes to `reference`."""
+    grid = brute.Grid(case)
+    model, rights = Model(grid), list(brute.rights_of(bids).values())
+    first = [legs[0] for legs in rights]
+    sign = np.array([1 if bid.get("side", "buy") == "buy" else -1 for bid in first])
+    is_energy = np.array([bid["kind"] == "energy" for bid in first])
+    award = model.unknown(0, column(first, "mw")) * sign
+    at_bus = [{each: float(each == bus) for each in grid.buses} for bus in grid.buses]
+    injects = [[grid.at(one, b.get("source")) - grid.at(one, b.get("sink")) for b in first] for one in at_bus]
+    (sent, lost), (idle, idle_lost) = model.power_flow(), model.power_flow()
+    is_reference = np.array([bus == reference for bus in grid.buses], dtype=float)
+    idle_short, spare = model.unknown([-np.inf], np.inf), model.unknown([0], np.inf)
+    model.require(idle_short * is_reference - idle - idle_lost, 0, 0)
+    energy = ca.DM(injects * is_energy) @ award
+    model.require(energy + (idle_short - spare) * is_reference - sent - lost, 0, 0)
+    uses = np.array([[grid.use(legs, limit) for legs in rights] for limit in grid.limits]) * ~is_energy
+    model.require(model.excess(sent - idle) + ca.DM(uses) @ award, -np.inf, 0)
+    return -model.minimum(-ca.dot(ca.DM(column(first, "price")), award))

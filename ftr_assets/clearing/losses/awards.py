@@ -103,9 +103,6 @@ class Covered:
     mw: Floats
     outcome: Outcome
     watches: list[Capacity]
-    curved: (
-        Floats  # moves x requests: those that the losses make dearer, so that every optimum agrees on them
-    )
 
 
 def cover_losses(
@@ -115,12 +112,9 @@ def cover_losses(
     award: cp.Variable,
     sign: Floats,
     *,
-    prepare: Callable[[list[Capacity]], None] = lambda watches: None,
-    start: Floats | None = None,
     prices: bool = True,
-    ties: bool = True,
 ) -> Covered:
-    """As `relax`, on the program with the capacity of each window, and after `prepare` has seen those.
+    """As `relax`, on the program with the capacity of each window.
 
     Prices and ties come from a last round without the curvature. The optimum is one of its own, and is
     chosen as the one that does not move along the curves.
@@ -128,14 +122,13 @@ def cover_losses(
     if not causes_losses(windows, uses):
         program = new_program()
         watches = [Capacity(program, each, uses, award, sign) for each in windows]
-        prepare(watches)
-        outcome = relax(Solver(program), watches, prices=prices, ties=ties)
-        return Covered(outcome.values[0, program.columns(award)], outcome, watches, np.zeros((0, len(sign))))
+        outcome = relax(Solver(program), watches, prices=prices)
+        return Covered(outcome.values[0, program.columns(award)], outcome, watches)
     energy = np.flatnonzero(is_energy(uses))
     spread = (energy[:, None] == np.arange(len(sign))) * 1.0
     per_mw = (windows[0].state.network.node_weights.T @ uses.injection[:, energy]).toarray() * sign[energy]
     injections = {each: per_mw * each.covers[energy] for each in windows if causes_losses([each], uses)}
-    mw = np.zeros(len(energy)) if start is None else start[energy]
+    mw = np.zeros(len(energy))
     tangents = {window: _Tangent.at(window, each, mw) for window, each in injections.items()}
     bends, moves, is_last = np.zeros(0), np.zeros((0, len(energy))), False
     watches = []
@@ -152,7 +145,6 @@ def cover_losses(
             else Capacity(program, each, uses, award, sign)
             for each in windows
         ]
-        prepare(watches)
         lossy = [each for each in watches if isinstance(each, _LossyCapacity)]
         for watch, before in zip(watches, earlier or watches, strict=True):
             known = np.union1d(before.constraints, watch.exports()) if watch in lossy else before.constraints
@@ -169,8 +161,8 @@ def cover_losses(
         )
         bends, moves = _positive_part(curvature)
         if mw is found and in_mw <= _EXACT_MW and in_price <= _EXACT_PRICE * (10 if is_last else 1):
-            if is_last or not (prices or ties):
-                return Covered(outcome.values[0, program.columns(award)], outcome, watches, moves @ spread)
+            if is_last:
+                return Covered(outcome.values[0, program.columns(award)], outcome, watches)
             is_last = True
     raise SolveError("the awards of energy rights and their losses do not converge")
 
