@@ -152,7 +152,7 @@ def cover_losses(
         outcome = relax(Solver(program), watches, prices=prices and is_last, ties=is_last)
         found = outcome.values[0, program.columns(award)][energy]
 
-        curvature = sum(each.curvature(outcome.duals) for each in lossy)
+        curvature = np.sum([each.curvature(outcome.duals) for each in lossy], axis=0)
         step, before_mw = found - mw, {window: each.flow_mw(found) for window, each in tangents.items()}
         in_price = np.abs(np.vstack([curvature @ step, (bends * (moves @ step)) @ moves])).max()
         mw, tangents = _towards(mw, found, injections)
