@@ -48,7 +48,7 @@ def feasible_region(
     *,
     holdings: TableLike | None = None,
     held: tuple[float, float] | None = None,
-    alone: bool = False,
+    with_others: bool = False,
     capacity: float = 1.0,
     without: Sequence[str] = (),
     hour: str | None = None,
@@ -57,7 +57,7 @@ def feasible_region(
     """The regions of two `paths` on the grid of one `hour` (the case's first), less the branches `without`.
 
     The tables are `region_corners` and `held_point`. What is held on the two paths is the point, unless
-    `held` gives its MW. All other rights take their capacity first, unless the paths are `alone`.
+    `held` gives its MW. Only `with_others` do all other rights take their capacity first.
     `paths` defaults to the two with the most MW held.
     """
     problems = Problems()
@@ -86,7 +86,11 @@ def feasible_region(
         problems.stop_if_any()
     on_path = [(pl.col("source") == source) & (pl.col("sink") == sink) & ~WITHHELD for source, sink in paths]
     point = np.array(held or [rights.filter(each)["mw"].sum() for each in on_path], dtype=float)
-    others = rights.clear() if alone else rights.filter(~pl.any_horizontal(on_path).fill_null(False))
+    others = rights.filter(~pl.any_horizontal(on_path).fill_null(False))
+    if others.height:
+        verb = "are what is left by" if with_others else "do not count"
+        subject.notes.append(f"The regions {verb} the {counted(others.height, 'other right')} held.")
+    others = others if with_others else others.clear()
 
     with time_limit(subject.case.settings.solver.time_limit_seconds):
         regions = {kind: _Region(state, book_of([others]), _rights(kind, paths), point) for kind in _KINDS}
@@ -96,8 +100,6 @@ def feasible_region(
             most_mw = float(np.ceil(2 * reach[reach < _BOUNDLESS_MW / 10].max(initial=0) or 1000))
             corners = {kind: region.corners(most_mw) for kind, region in regions.items()}
             subject.notes.append(f"A region has no end, so it is cut off at {most_mw:,.0f} MW.")
-    if others.height:
-        subject.notes.append(f"The regions are what is left by {counted(others.height, 'other right')} held.")
 
     rows = [(kind, *at.round(7) + 0.0, *limit) for kind, each in corners.items() for at, limit in each]
     names = {

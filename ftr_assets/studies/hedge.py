@@ -71,6 +71,7 @@ def hedge(
             "No scenarios were given, so they are outages of the path's main branches, at made-up odds."
         )
     rated = np.flatnonzero(np.isfinite(network.limits_mw[NORMAL, : network.first_link]).any(axis=1))
+    rated = rated if len(rated) else np.arange(network.first_link)  # many RAW files have no ratings
     legs, rows = network.encode(rated, 0, INTACT), []
     if {"offers", "loads"} <= set(subject.case.sources):
         with time_limit(subject.case.settings.solver.time_limit_seconds):
@@ -176,17 +177,16 @@ def _described(tables: dict[str, pl.DataFrame], what: str, notes: list[str]) -> 
     if results["charge"].has_nulls():
         results = results.select("scenario", "largest_gap_mw")
     else:
-        for column, name in (
-            ("flowgate_uncovered", "They miss"),
-            ("path_uncovered", "The obligation misses"),
-        ):
+        for column, name in (("flowgate_uncovered", "That portfolio"), ("path_uncovered", "The obligation")):
             worst = results.sort(-pl.col(column).abs().round(6), maintain_order=True).row(0, named=True)
-            missed = f"up to {abs(worst[column]):,.2f} an hour ({worst['scenario']})"
-            finding += (
-                f" {name} the congestion charge by {missed if abs(worst[column]) >= 0.005 else 'nothing'}."
-            )
+            if (missed := abs(worst[column])) < 0.005:
+                finding += f" {name} pays the congestion charge in every scenario."
+            else:
+                finding += f" {name} misses the congestion charge by up to {missed:,.2f} an hour"
+                finding += f" ({worst['scenario']})."
+            results = results.drop(column)
         results = results.with_columns(
-            to_the_cent(pl.col(pl.Float64).exclude("probability", "funding_ratio"))
+            to_the_cent(pl.col(pl.Float64).exclude("probability", "funding_ratio", "largest_gap_mw"))
         )
     shown = legs.select(*CONSTRAINT_KEY, factor="weight", mw="leg_mw")
     summaries = {

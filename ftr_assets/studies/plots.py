@@ -156,7 +156,7 @@ def price_bias(study: Study) -> Figures:
     ]
     yield new_figure(
         *lines,
-        title="The most biased paths",
+        title="Paths among the most biased",
         xaxis=axis,
         yaxis={"title": "Price less expected payout, per MWh", "rangemode": "tozero"},
         showlegend=True,
@@ -170,13 +170,14 @@ def switching(study: Study) -> Figures:
     first = pl.row_index() < _MOST_ROWS
     shown = tried.filter(first | (pl.col("restores_adequacy") & (pl.col("restores_adequacy").cum_sum() <= 5)))
     shown = pl.concat([before.with_columns(opened=pl.lit("(nothing)")), shown])
-    names = shown["opened"].to_list()
+    names = [name + " *" * bool(count) for name, count in shown["opened", "unsecured"].rows()]
+    starred = " (* with fewer contingencies secured)" * bool(shown["unsecured"].max())
 
     def signed(column: str, title: str, unit: str, colour: str) -> go.Figure:
         colours = [GREY, *(colour if value >= 0 else RED for value in shown[column][1:])]
         return _by_row(names, title, unit, _bars(names, shown[column], column, colours))
 
-    yield signed("saving", "What each opening saves", "Saving per hour", GREEN)
+    yield signed("saving", f"What each opening saves{starred}", "Saving per hour", GREEN)
     if table["target"].abs().max():
         yield signed("surplus", "What it does to funding", "Rent less targets, per hour", BLUE)
     else:
@@ -219,7 +220,7 @@ def funding_rules(study: Study) -> Figures:
             go.Scatter(**marks, mode="markers", marker={"color": colour, "symbol": symbol, "size": 9})
         )
     figure = _by_row(names, f"Who gains by a change from {in_force}", "Gain over the year", *dots, per_row=32)
-    yield figure.update_yaxes(tickson="labels", showgrid=True)
+    yield figure.update_yaxes(showgrid=True)
 
 
 def hedge(study: Study) -> Figures:
@@ -258,7 +259,7 @@ def feasible_region(study: Study) -> Figures:
     held, traces = study["held_point"].row(0, named=True), []
     for kind, colour, fill in (
         ("obligation", BLUE, "rgba(0,114,178,0.12)"),
-        ("option", ORANGE, "rgba(230,159,0,0.2)"),
+        ("option", ORANGE, "rgba(253,240,213,0.8)"),
     ):
         corners = study["region_corners"].filter(kind=kind)
         if corners.is_empty():
@@ -306,10 +307,16 @@ def feasible_region(study: Study) -> Figures:
     yield new_figure(
         *traces,
         title="The MW that pass the feasibility test",
-        xaxis={"title": first, "rangemode": "tozero"},
-        yaxis={"title": second, "rangemode": "tozero"},
+        xaxis={"title": first, "range": _with_room(study, "first_mw")},
+        yaxis={"title": second, "range": _with_room(study, "second_mw")},
         height=520,
     )
+
+
+def _with_room(study: Study, column: str) -> list[float]:
+    """For the labels outside the region."""
+    most = max(1.0, *study["region_corners"][column], *study["held_point"][column])
+    return [-0.08 * most, 1.12 * most]
 
 
 def _beside(dx: Any, dy: Any, outside: bool) -> list[str]:

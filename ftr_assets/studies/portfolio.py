@@ -66,7 +66,9 @@ def staleness(market: Market, store: Store, step: Step, months: Sequence[str]) -
     """A note, if the stored results of `step` no longer follow from the inputs."""
     freshness = Freshness(market, store)
     stale = [each for each in months if each not in market.timeline or not freshness.is_current(step, each)]
-    note = f"The inputs have changed since {listed(stale)} ran. `ftr run` brings the results up to date."
+    note = (
+        f"The inputs have changed since {listed(stale)} ran, so this is out of date until the next ftr run."
+    )
     return [note] * bool(stale)
 
 

@@ -44,7 +44,7 @@ def price_bias(
     case: CaseLike,
     *,
     scenarios: TableLike | None = None,
-    alphas: Sequence[float] = (0.25, 0.5, 0.7, 1, 1.5, 2),
+    alphas: Sequence[float] = (0.5, 0.7, 1, 1.5, 2, 3, 5),
     bid_prices: TableLike | None = None,
     paths: Sequence[NodePair] = (),
     capacity: float = 1.0,

@@ -102,6 +102,7 @@ def dispatched(
 ) -> Iterator[Outcome]:
     """Each scenario in turn. Its outages come on top of the planned ones, in place of the unplanned."""
     planned, strained = subject.outages(planned_only=True), 0
+    rent = np.zeros(len(hours.times))
     for each in scenarios:
         outages = throughout(planned, each.factors, hours.times)
         try:
@@ -110,9 +111,15 @@ def dispatched(
             raise type(error)(f"scenario '{each.name}': {error}") from error
         totals = outcome.tables["hours"]
         strained += ((totals["unserved_mw"] + totals["overload_mw"]) > FEASIBLE_MW).any()
+        rent += each.probability * totals["rent"].to_numpy()
         yield outcome
         if progress:
             progress(1, len(scenarios))
+    if hours.is_sample and len(rent) > 1:
+        error_size = np.linalg.norm(hours.weight * (rent - hours.weight @ rent))
+        subject.notes.append(
+            f"As a random sample, its standard error of the rent would be {error_size:,.2f} an hour."
+        )
     if strained:
         subject.notes.append(
             f"In {counted(strained, 'scenario')} penalties for dropped load or exceeded limits set prices."

@@ -9,6 +9,8 @@ import polars as pl
 if TYPE_CHECKING:
     import plotly.graph_objects as go
 
+_FORMATS = {"probability": ".3g", "factor": ".4f", "funding_ratio": ".2%"}
+
 
 class Study(dict[str, pl.DataFrame]):
     """A study's tables by name. `finding` is its result in words, and `notes` what it assumed or left out."""
@@ -38,7 +40,7 @@ class Study(dict[str, pl.DataFrame]):
         figures = self.figures()
         plots = [Plot(each, half=len(figures) == 2) for each in figures]
         tables = [
-            Table(rows, title, folded=rows.height > 20, formats={"probability": ".3g", "factor": ".4f"})
+            Table(rows, title, folded=rows.height > 20, formats=_FORMATS)
             for title, rows in self.summaries.items()
         ]
         sections = [Section("", [*plots, *tables]), *[Section("Notes", self.notes)] * bool(self.notes)]
@@ -48,4 +50,4 @@ class Study(dict[str, pl.DataFrame]):
 
 def to_the_cent(money: pl.Expr) -> pl.Expr:
     """For the summaries only: the tables are unrounded."""
-    return money.round(6).round(2, "half_away_from_zero")
+    return money.round(6).round(2, "half_away_from_zero").cast(pl.Decimal(38, 2))

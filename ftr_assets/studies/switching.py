@@ -22,7 +22,7 @@ from ftr_assets.studies.study import Study, to_the_cent
 from ftr_assets.studies.subject import Outcome, Subject, check_names, throughout, with_outages
 
 HALF_CENT = 0.005
-# By default, candidates x buses x states of the grid stay near this, which takes some tens of seconds.
+# By default, candidates x buses x solves stay near this, which takes some tens of seconds.
 _WORK = 30_000
 _FEWEST = 20
 
@@ -65,7 +65,8 @@ def switching(
         base = subject.dispatch(hours, outages)
         rows, failed = [_row(None, base, base, held, uses)], []
         members = {name: np.array([position[each] for each in names]) for name, names in groups.items()}
-        by_default = len(groups) or max(_FEWEST, _WORK // (len(grid.buses) * len(base.states)))
+        solves = len(base.states) + len(hours.times) // 8  # further hours on one state are cheap
+        by_default = len(groups) or max(_FEWEST, _WORK // (len(grid.buses) * solves))
         tried = _shortlist(members or _circuits(base), base, most or by_default, subject.notes)
         for name, (branches, when) in tried.items():
             opened, starts = {grid.branches[at]: 0.0 for at in branches}, hours.times[when]
@@ -196,14 +197,18 @@ def _described(table: pl.DataFrame, has_rights: bool, notes: list[str]) -> Study
         finding += f" The best, {best['opened']}, saves {best['saving']:,.2f} an hour"
         moved = f" and takes the surplus from {before['surplus']:z,.2f} to {best['surplus']:z,.2f}"
         finding += moved * has_rights + "."
+        if best["unsecured"]:
+            secure = savers.filter(unsecured=0)["opened"]
+            finding += " It leaves the grid less secure"
+            finding += f"; the best that does not is {secure[0]}." if len(secure) else ", as they all do."
     if has_rights and before["surplus"] < -HALF_CENT:
         finding += (
             f" Adequacy is restored by opening {listed(restorers['opened'].to_list(), 5) or 'none of them'}."
         )
     if (savers["unsecured"] > 0).any():
         notes.append(
-            "An opening's `unsecured` counts the further contingencies that would then split the grid. "
-            "They are skipped, so its saving may come from less security."
+            "The column 'unsecured' counts the further contingencies that would then split the grid. "
+            "They are skipped, so a saving may come from less security."
         )
     idle = [name for name in ("unsecured", "unserved_mw", "overload_mw") if not table[name].abs().max()]
     idle += [] if has_rights else ["target", "surplus", "feasible", "restores_adequacy"]

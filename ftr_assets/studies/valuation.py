@@ -149,12 +149,16 @@ def _described(tables: dict[str, pl.DataFrame], named: bool, hours: int, notes: 
         totals = totals.drop("target", "surplus")
     if not named:
         paths = paths.filter(kind="obligation").sort(-pl.col("mean").round(6), maintain_order=True)
-    money = to_the_cent(pl.col(pl.Float64).exclude("probability"))
+    money = to_the_cent(pl.col(pl.Float64).exclude("probability", "unserved_mw", "overload_mw"))
     summaries = {
         "Paths, per MWh": paths,
         f"Portfolios, over {counted(hours, 'hour')}": tables["portfolio_values"]
         .sort("mean", descending=True, maintain_order=True)
         .with_columns(money),
+        "Rights, the largest first": tables["right_values"]
+        .sort(-pl.col("mean").abs().round(6), maintain_order=True)
+        .select("right_id", "participant", "kind", "mean_per_mwh", "mean", "std", "worst", "worst_scenario")
+        .with_columns(to_the_cent(pl.col("mean", "std", "worst"))),
         "Expected prices and quantities": tables["node_values"],
         "Scenarios, per hour": totals.with_columns(money),
     }

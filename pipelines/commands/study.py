@@ -63,7 +63,7 @@ def register(commands: Commands) -> None:
         type=float,
         nargs="+",
         action="extend",
-        help="bid quantities as multiples of the expected ones (default: 0.25 0.5 0.7 1 1.5 2)",
+        help="bid quantities as multiples of the expected ones (default: 0.5 0.7 1 1.5 2 3 5)",
     )
     parser.add_argument(
         "--bid-prices",
@@ -107,7 +107,9 @@ def register(commands: Commands) -> None:
         nargs=2,
         help="the MW of the point to mark (default: what is held on the two paths)",
     )
-    parser.add_argument("--alone", action="store_true", help="ignore the rights held on other paths")
+    parser.add_argument(
+        "--with-others", action="store_true", help="draw only what the rights on other paths leave"
+    )
     parser.add_argument(
         "--hour",
         metavar="WHEN",
@@ -180,7 +182,7 @@ def feasible_region(options: Namespace) -> None:
     The model is lossless DC.
     """
     check_out(options)
-    names = ("holdings", "held", "alone", "capacity", "without", "hour", "contingencies")
+    names = ("holdings", "held", "with_others", "capacity", "without", "hour", "contingencies")
     _present(ftr_assets.feasible_region(options.case, **_given(options, *names, paths="path")), options)
 
 

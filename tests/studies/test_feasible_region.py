@@ -56,7 +56,9 @@ def test_the_best_corner_is_what_an_auction_would_award(seed):
         row["limit_mw"] = row["limit_mw"] or 400
     others = [{"id": "o", "participant": "P", "kind": "option", "source": "b1", "sink": "b3", "mw": 5}]
     paths = [("b0", "b2"), ("hub", "b1")]
-    study = ftr_assets.feasible_region(random_cases.frames(case), paths, holdings=frame(others), capacity=0.8)
+    study = ftr_assets.feasible_region(
+        random_cases.frames(case), paths, holdings=frame(others), with_others=True, capacity=0.8
+    )
     tests = [(brute.Grid(case), brute.always)]
     for kind in ("obligation", "option"):
         for angle in np.linspace(0, 2 * np.pi, 11)[:-1] + 0.1:
@@ -84,9 +86,9 @@ def test_regions_that_are_endless_flat_empty_or_off_the_origin():
 
     # 180 MW from 1 to 2 put 120 MW on a line of 100, so they lean on 60 MW of counterflow from 2 to 3.
     leaning = table("id,participant,source,sink,mw\na,P,1,2,180")
-    study = region(PATHS, holdings=leaning)
+    study = region(PATHS, holdings=leaning, with_others=True)
     assert corners(study, "obligation")[0] == exactly(np.array([0, 60]))
     assert not len(corners(study, "option"))
     assert "No MW of options would fit" in study.notes[-1]
     assert study.figures()
-    assert len(corners(region(PATHS, holdings=leaning, alone=True), "option")) == 5
+    assert len(corners(region(PATHS, holdings=leaning), "option")) == 5
