@@ -1,4 +1,4 @@
-"""A CVXPY model in standard form that can grow. The only file that reads CVXPY's compiled data.
+"""A CVXPY model in standard form that can grow.
 
 CVXPY would compile and solve the whole problem again for each new row and each hour. Here it compiles
 each piece once, and the solver keeps its basis from one solve to the next.
@@ -13,8 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ftr_assets.arrays import Bools, Floats, Ints
-
-Matrix = Any  # a dense array or a sparse one, which index and multiply alike
+from ftr_assets.clearing.standard_form import Matrix, Piece, standard_form
 
 
 @dataclass(frozen=True)
@@ -128,64 +127,44 @@ class Program:
 
     def add(self, constraints: Sequence[cp.Constraint], cost: cp.Expression | float = 0.0) -> None:
         """Adds rows, a term to the cost, and the variables that are new in either."""
-        block, rhs, equalities, order = self._compile(constraints, cost)
-        first = len(self.rhs)
-        for constraint in order:
+        piece = standard_form(constraints, cost)
+        block, rhs, first = self._take_in(piece), piece.rhs, len(self.rhs)
+        for constraint in piece.constraints:
             self._row_of[constraint.id] = slice(first, first + constraint.size)
             first += constraint.size
         self.sparse.resize(len(self.rhs), len(self.cost))
         self.sparse, self._matrix = sp.vstack([self.sparse, block], format="csr"), None
         self.rhs = np.append(self.rhs, rhs)
-        self.is_equality = np.append(self.is_equality, np.arange(len(rhs)) < equalities)
+        self.is_equality = np.append(self.is_equality, np.arange(len(rhs)) < piece.equalities)
         self.price_weight = np.append(self.price_weight, np.zeros(len(rhs)))
         self.twin_of = np.append(self.twin_of, np.arange(len(self.twin_of), len(self.rhs)))
 
     def extend(self, rows: Ints, term: cp.Expression) -> None:
         """Adds a linear term in dormant columns to the left side of `rows`."""
-        block = self._compile([term <= 0], 0.0)[0].tocoo()
+        block = self._take_in(standard_form([term <= 0], 0.0)).tocoo()
         self.sparse = self.sparse + sp.csr_array((block.data, (rows[block.row], block.col)), shape=self.shape)
         self._matrix = None
 
-    def _compile(
-        self, constraints: Sequence[cp.Constraint], cost: cp.Expression | float
-    ) -> tuple[sp.csr_array, Floats, int, list[cp.Constraint]]:
-        """Takes in the cost and new variables. Returns rows, right sides, equalities and the rows' order."""
-        problem = cp.Problem(cp.Minimize(cost), [each for each in constraints if each.size])
-        data = problem.get_problem_data(cp.HIGHS, canon_backend=cp.SCIPY_CANON_BACKEND)[0]
-        compiled = data["param_prob"]
-        if "P" in data:
-            linear, square = data["q"], data["P"]
-            matrix, rhs = sp.vstack([data["A"], data["F"]]), np.concatenate([data["b"], data["G"]])
-            if square.count_nonzero() != np.count_nonzero(square.diagonal()):
-                raise ValueError("the cost must be a sum of terms in one variable each")
-        else:
-            linear, square, matrix, rhs = data["c"], None, data["A"], data["b"]
-
-        position = np.empty(len(linear), dtype=np.int64)
-        for variable in compiled.variables:
-            start = compiled.var_id_to_col[variable.id]
-            local = slice(start, start + variable.size)
+    def _take_in(self, piece: Piece) -> sp.csr_array:
+        """Adds the piece's cost and new variables, and returns its rows over the program's columns."""
+        position, start = np.empty(len(piece.cost), dtype=np.int64), 0
+        for variable in piece.variables:
+            local = slice(start, start := start + variable.size)
             if variable.id not in self._column_of:
-                self._add_columns(variable, data, local)
+                self._add_columns(variable, piece.lower[local], piece.upper[local])
             columns = self._column_of[variable.id]
             position[local] = np.arange(columns.start, columns.stop)
-        self.cost[position] += linear
-        if square is not None:
-            self.curvature[position] += square.diagonal()
-
-        block = sp.csr_array(matrix)
-        block = sp.csr_array(
-            (block.data, position[block.indices], block.indptr), shape=(len(rhs), len(self.cost))
-        )
+        self.cost[position] += piece.cost
+        self.curvature[position] += piece.curvature
+        cells = piece.matrix.data, (piece.matrix.row, position[piece.matrix.col])
+        block = sp.csr_array(cells, shape=(len(piece.rhs), len(self.cost)))
         block.eliminate_zeros()
-        return block, rhs, data["dims"].zero, compiled.constraints
+        return block
 
-    def _add_columns(self, variable: cp.Variable, data: dict[str, Any], local: slice) -> None:
+    def _add_columns(self, variable: cp.Variable, lower: Floats, upper: Floats) -> None:
         size = variable.size
         self._column_of[variable.id] = slice(len(self.cost), len(self.cost) + size)
-        lower, upper = data["lower_bounds"], data["upper_bounds"]
-        self.lower = np.append(self.lower, np.full(size, -np.inf) if lower is None else lower[local])
-        self.upper = np.append(self.upper, np.full(size, np.inf) if upper is None else upper[local])
+        self.lower, self.upper = np.append(self.lower, lower), np.append(self.upper, upper)
         self.cost, self.curvature, self.aim = (
             np.pad(each, (0, size)) for each in (self.cost, self.curvature, self.aim)
         )

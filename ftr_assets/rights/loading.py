@@ -15,6 +15,7 @@ class Loading:
 
     def __init__(self, state: GridState, uses: Uses, mw: Floats, fixed_mw: Floats | float = 0.0) -> None:
         self.state, self.uses, self.mw = state, uses, mw
+        self._flowgate_mw = uses.flowgate_weights @ mw
         topology, to_buses = state.topology, state.network.node_weights.T
         self._flow_mw = topology.flows(to_buses @ (uses.injection @ mw)) + fixed_mw
         choice_mw = uses.chooses @ mw
@@ -55,7 +56,8 @@ class Loading:
     def on(self, constraints: Ints) -> Floats:
         """The exact use of each constraint, in MW."""
         weights = self.state.contingencies.weights(constraints)
-        use_mw = weights @ self._flow_mw + self.uses.on_flowgates(constraints) @ self.mw
+        use_mw, named = weights @ self._flow_mw, np.isin(constraints, self.uses.flowgates)
+        use_mw[named] += self._flowgate_mw[np.searchsorted(self.uses.flowgates, constraints[named])]
         if len(self._choices):
             for part in chunks(len(constraints), self._path_flows.shape[1]):
                 use_mw[part] += self._choices.best(weights[part] @ self._path_flows) @ self._choice_mw
