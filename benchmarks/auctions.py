@@ -25,6 +25,7 @@ RUNS = {
     "10k": ("case_ACTIVSg10k", 50_000, 0.1),
     "25k": ("case_ACTIVSg25k", 50_000, 0.1),
 }
+_BASELINES = {"cvxpy-auction": "plain CVXPY", "highspy-auction": "bare highspy loop"}
 _MONTHS = [f"2021-{month:02d}" for month in range(1, 13)]
 
 
@@ -64,15 +65,13 @@ def run(name: str, folder: Path) -> None:
     binding = read(folder / "out" / "auction_constraints.csv").height
     print(f"{name}: {measured}; {awards.height:,} bids, {binding:,} binding constraints", flush=True)
 
-    if name == "texas-20k":
-        plain = measure(
-            sys.executable, "-m", "benchmarks.baselines", "cvxpy-auction", folder, folder / "bids.csv", SHARE
+    value = (awards["bid_price"] * awards["mw"]).sum()
+    for baseline, label in _BASELINES.items() if name == "texas-20k" else ():
+        other = measure(
+            sys.executable, "-m", "benchmarks.baselines", baseline, folder, folder / "bids.csv", SHARE
         )
-        value = (awards["bid_price"] * awards["mw"]).sum()
-        require(
-            abs(float(plain.output.split()[-1]) / value - 1) < 1e-7, "plain CVXPY finds the same bid value"
-        )
-        print(f"  plain CVXPY: {plain}; {plain.seconds / measured.seconds:.1f} times as long", flush=True)
+        require(abs(float(other.output.split()[-1]) / value - 1) < 1e-7, f"{label} finds the same bid value")
+        print(f"  {label}: {other}; {other.seconds / measured.seconds:.1f} times as long", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """What a careful analyst would write by hand. Each reads the same files and prints its objective.
 
-python -m benchmarks.baselines (cvxpy-auction CASE BIDS SHARE | highspy-dispatch CASE)
+python -m benchmarks.baselines ((cvxpy|highspy)-auction CASE BIDS SHARE | highspy-dispatch CASE)
 """
 
 import sys
@@ -36,6 +36,34 @@ def cvxpy_auction(case: Path, bid_file: Path, share: float) -> float:
         weights, room = grid.weights(found[:_ROWS_A_ROUND])
         by_option = sp.csr_array((grid.factors(weights) @ paths[:, is_option]).clip(0))
         constraints.append(weights @ grid.by_angle @ angle + by_option @ award[is_option] <= room)
+
+
+def highspy_auction(case: Path, bid_file: Path, share: float) -> float:
+    """The same rows, appended to one live HiGHS model."""
+    grid, bids = Grid(case, share), read(bid_file)
+    paths, is_option = grid.at(bids["source"]) - grid.at(bids["sink"]), (bids["kind"] == "option").to_numpy()
+    free, highs = np.full(len(grid.buses) - 1, np.inf), highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.addVars(bids.height, np.zeros(bids.height), bids["mw"].to_numpy())
+    highs.addVars(len(free), -free, free)
+    highs.changeColsCost(bids.height, np.arange(bids.height, dtype=np.int32), -bids["price"].to_numpy())
+
+    def add_rows(by_bid: sp.sparray, by_angle: sp.sparray, lower: np.ndarray, upper: np.ndarray) -> None:
+        rows = sp.hstack([by_bid, by_angle], format="csr")
+        rows.eliminate_zeros()
+        highs.addRows(len(upper), lower, upper, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+
+    add_rows((paths @ sp.diags_array(is_option - 1.0))[1:], grid.laplacian, *np.zeros((2, len(free))))
+    options = sp.eye_array(bids.height, format="csr")[is_option]
+    while True:
+        highs.run()
+        use = use_of(grid, bids.with_columns(mw=np.array(highs.getSolution().col_value[: bids.height])))
+        found = grid.violations(replace(use, most_tried=3)) or grid.violations(use)
+        if not found:
+            return -highs.getObjectiveValue()
+        weights, room = grid.weights(found[:_ROWS_A_ROUND])
+        by_option = sp.csr_array((grid.factors(weights) @ paths[:, is_option]).clip(0))
+        add_rows(by_option @ options, weights @ grid.by_angle, room - np.inf, room)
 
 
 class HourlyScreen:
@@ -125,8 +153,5 @@ def highspy_dispatch(case: Path) -> float:
 
 if __name__ == "__main__":
     name, case, *more = sys.argv[1:]
-    print(
-        cvxpy_auction(Path(case), Path(more[0]), float(more[1]))
-        if name == "cvxpy-auction"
-        else highspy_dispatch(Path(case))
-    )
+    auctions = {"cvxpy-auction": cvxpy_auction, "highspy-auction": highspy_auction}
+    print(auctions[name](Path(case), Path(more[0]), float(more[1])) if more else highspy_dispatch(Path(case)))

@@ -21,6 +21,7 @@ from benchmarks.reference import Grid, read
 from ftr_assets.inputs.demo import rts_gmlc
 
 _PEER_CAP_SECONDS = float(os.environ.get("PEER_CAP_SECONDS", 900))
+_PYPSA_BATCHES = (4, 12, 24)
 _JULY = 4368  # its first hour in a leap year
 
 
@@ -50,7 +51,7 @@ def _ours(name: str, folder: Path) -> tuple[Measured, float]:
     return measured, hours["cost"].sum() + 2000 * hours["overload_mw"].sum()
 
 
-def _beside(label: str, ours: Measured, objective: float, *command: object) -> None:
+def _beside(label: str, ours: Measured, objective: float, *command: object) -> float:
     other = measure(*command, cap_seconds=_PEER_CAP_SECONDS)
     if other.finished:
         found = float(other.output.split()[-1])
@@ -59,6 +60,7 @@ def _beside(label: str, ours: Measured, objective: float, *command: object) -> N
         )
     bound = "" if other.finished else "over "
     print(f"  {label}: {other}; {bound}{other.seconds / ours.seconds:.1f} times as long", flush=True)
+    return other.seconds
 
 
 def _peer(script: str, *arguments: object) -> list[object]:
@@ -82,11 +84,19 @@ def texas_summer(folder: Path) -> None:
 
 
 def rts_month(folder: Path) -> None:
-    for name, hours in (("rts-4-hours", 4), ("rts-month", 744)):
-        _write_rts_july(folder, hours)
-        ours = _ours(name, folder)
-        _beside("Egret, an hour at a time", *ours, *_peer("with_egret.py", folder))
-        _beside("PyPSA, a day at a time", *ours, *_peer("with_pypsa.py", folder, 24))
+    """Each peer's cost is compared on one day, which also shows the batch that suits PyPSA best."""
+    _write_rts_july(folder, 24)
+    ours = _ours("rts-day", folder)
+    _beside("Egret, an hour at a time", *ours, *_peer("with_egret.py", folder))
+    seconds = {
+        hours: _beside(f"PyPSA, {hours} hours at a time", *ours, *_peer("with_pypsa.py", folder, hours))
+        for hours in _PYPSA_BATCHES
+    }
+    best = min(seconds, key=seconds.get)
+    _write_rts_july(folder, 744)
+    ours = _ours("rts-month", folder)
+    _beside("Egret, an hour at a time", *ours, *_peer("with_egret.py", folder))
+    _beside(f"PyPSA, {best} hours at a time", *ours, *_peer("with_pypsa.py", folder, best))
 
 
 RUNS = {"texas-day": texas_day, "texas-summer": texas_summer, "rts-month": rts_month}

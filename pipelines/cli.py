@@ -1,6 +1,7 @@
 """The `ftr` command. Each subcommand imports what it needs when it runs, so that start-up stays quick."""
 
 import argparse
+import atexit
 import gc
 import io
 import os
@@ -37,6 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports and Dagster make objects by the million and few cycles, so the default collects in vain.
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)  # the collections at exit would take a tenth of a short command
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the terminal's encoding
     parser = build_parser()

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from dagster import DagsterInstance
 
 _AHEAD_BUS_MONTHS = 300
-_VIEWS_EVERY_SECONDS = 10  # rebuilding the catalog takes longer than a small step
+_VIEWS_EVERY_SECONDS = 20  # rebuilding the catalog takes longer than a small step
 
 
 @dataclass(frozen=True)

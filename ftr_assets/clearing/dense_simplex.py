@@ -24,6 +24,7 @@ _CONTENT = 1e-9  # and a reduced cost on the wrong side of zero
 _LEAST_PIVOT = 1e-7
 _DRIFT = 1e-6  # an error that refinement leaves above this calls for a fresh inverse
 _FIRST_BOX_MW, _LAST_BOX_MW = 10.0, 1e7
+_NEW_ROWS = 2 * BATCH  # between batches; each costs as much as a pivot
 _LOOSE_ROWS = 100  # in the basis beside the binding ones, or a tenth of it if that is more
 
 
@@ -162,7 +163,7 @@ class DenseSimplex:
         places = loose[excess[basic[loose] - count] <= _FEASIBLE]
         room = max(_LOOSE_ROWS, len(basic) // 10, len(loose)) - len(loose) + len(places)
         new = np.setdiff1d(np.flatnonzero(excess > _FEASIBLE), self._rows)
-        new = new[np.argsort(-excess[new], kind="stable")][:room]
+        new = new[np.argsort(-excess[new], kind="stable")][: min(room, _NEW_ROWS)]
         if not len(new):
             return
         places = places[np.argsort(-self._values[basic[places]], kind="stable")][: len(new)]

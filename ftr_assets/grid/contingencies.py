@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ftr_assets.arrays import Bools, Floats, Ints, chunks, ranges
+from ftr_assets.arrays import Bools, Floats, Ints, chunks, on_all_cores, ranges
 from ftr_assets.grid import graph
 from ftr_assets.grid.network import EMERGENCY, INTACT
 from ftr_assets.grid.topology import Topology
@@ -49,19 +49,23 @@ class Contingencies:
 
     def _factorise(self) -> tuple[sp.csr_array, sp.csr_array]:
         monitored = self.topology.network.first_link
-        inverses, kept = [], [sp.csc_array((monitored, 0))]
-        for part in chunks(len(self.applied), self.topology.element_count * int(self.sizes.max(initial=1))):
+
+        def some(part: slice) -> tuple[sp.csr_array, sp.csc_array]:
             starts, sizes = self.starts[self.applied[part]], self.sizes[self.applied[part]]
             columns = ranges(starts, sizes)
             branches = self.branch[columns]
             response = self.topology.shift_columns(branches)[:monitored]
             inverse = _invert_blocks(response[branches], starts - starts[0], sizes)
             factors = response * inverse.diagonal() if sizes.max() == 1 else response @ inverse
-            large = np.nonzero(np.abs(factors) * self._scale_mw[columns] > self._dropped_mw[:, None])
-            kept.append(sp.csc_array((factors[large], large), shape=factors.shape))
-            inverses.append(inverse)
-        blocks = sp.block_diag(inverses, format="csr") if inverses else sp.csr_array((0, 0))
-        return blocks, sp.hstack(kept, format="csc").tocsr()
+            large = np.flatnonzero(np.abs(factors) * self._scale_mw[columns] > self._dropped_mw[:, None])
+            cells = np.divmod(large, len(columns))
+            return inverse, sp.csc_array((factors[cells], cells), shape=factors.shape)
+
+        if not len(self.applied):
+            return sp.csr_array((0, 0)), sp.csr_array((monitored, 0))
+        width = self.topology.element_count * int(self.sizes.max())
+        inverses, kept = zip(*on_all_cores(some, chunks(len(self.applied), width)), strict=True)
+        return sp.block_diag(inverses, format="csr"), sp.hstack(kept, format="csc").tocsr()
 
     def rows(self, elements: Ints) -> Floats:
         """`elements` x columns of L."""
