@@ -130,8 +130,10 @@ def dispatch_hours(
 def _model(inputs: DayAhead, state: GridState, stack: Stack) -> DispatchModel:
     if inputs.network_model == "dc-losses":
         return LossyDispatch(state, stack, inputs.overload_price, inputs.unserved_price)
-    if inputs.network_model != "dc":
-        raise SolveError(f"there is no dispatch on the network model '{inputs.network_model}'")
+    if inputs.network_model == "ac":
+        from ftr_assets.clearing.ac.dispatch import AcDispatch  # CasADi is slow to import
+
+        return AcDispatch(state, stack, inputs.overload_price, inputs.unserved_price)
     return Dispatch(state, stack, inputs.overload_price, inputs.unserved_price)
 
 

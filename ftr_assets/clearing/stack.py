@@ -1,6 +1,7 @@
 """Offers and loads as one stack of blocks, each an injection with a range and a marginal price."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -14,7 +15,7 @@ from ftr_assets.grid.network import Network, positions
 class Stack:
     """A load is a negative injection, and a fixed load bids the price of unserved energy.
 
-    Flat blocks with the same bus and price share one *column* of the model, and its MW pro rata.
+    Flat blocks with the same bus, price and power factor share a *column* of the model, and its MW pro rata.
     """
 
     blocks: pl.DataFrame  # the offers' steps, then the loads
@@ -39,16 +40,27 @@ class Stack:
             is_fixed=False,
             min_mw=pl.col("min_mw").drop_nulls().first().over("resource").fill_null(0),
         )
-        demand = loads.sort("load", "bus", "price", "slope", "mw", "profile").select(
-            *shared, fixed_cost=0.0, name="load", is_load=True, is_fixed=pl.col("price").is_null(), min_mw=0.0
+        reactive = ["mvar"] * ("mvar" in loads.columns)  # read only for the AC model
+        demand = loads.sort("load", "bus", "price", "slope", "mw", "profile", *reactive).select(
+            *shared,
+            *reactive,
+            fixed_cost=0.0,
+            name="load",
+            is_load=True,
+            is_fixed=pl.col("price").is_null(),
+            min_mw=0.0,
         )
-        blocks = pl.concat([steps, demand]).with_columns(pl.col("price").fill_null(unserved_price))
+        blocks = pl.concat([steps, demand], how="diagonal")
+        blocks = blocks.with_columns(pl.col("price").fill_null(unserved_price))
         bus = positions(blocks["bus"], network.buses)
         apart = (pl.col("slope") > 0) | (pl.col("min_mw") != 0)
         keys = blocks.select(
             "price", "slope", "is_load", own=pl.when(apart).then(pl.row_index() + 1).otherwise(0)
         )
         keys = keys.with_columns(bus=bus)
+        if reactive:
+            ratio = pl.when(pl.col("mw") != 0).then(pl.col("mvar") / pl.col("mw")).fill_null(0).round(12)
+            keys = keys.with_columns(blocks.select(mvar_per_mw=ratio))
         columns = keys.unique(maintain_order=True)
         column = keys.join(columns.with_row_index(), on=keys.columns, maintain_order="left")[
             "index"
@@ -61,6 +73,22 @@ class Stack:
         return cls(
             blocks, bus, is_load, is_fixed, merge, columns, at_bus, np.zeros(columns.height, dtype=bool)
         )
+
+    @cached_property
+    def is_offer(self) -> Bools:
+        """By column."""
+        return ~self.columns["is_load"].fill_null(True).to_numpy()
+
+    @cached_property
+    def mvar_per_mw(self) -> Floats:
+        """By column, for the AC model."""
+        return self.columns["mvar_per_mw"].fill_null(0).to_numpy()
+
+    @cached_property
+    def fixed_mvar(self) -> Floats:
+        """By bus, the demand of loads that are only reactive."""
+        mvar = self.blocks.select(pl.when(pl.col("mw") == 0).then("mvar").fill_null(0)).to_series()
+        return np.bincount(self.bus, mvar, self.at_bus.shape[0]).astype(np.float64)
 
     def with_transfers(self, at_bus: sp.csr_array, value: Floats) -> "Stack":
         """A stack for the model, with further blocks that each inject and withdraw the same MW.

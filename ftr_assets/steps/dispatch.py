@@ -118,6 +118,8 @@ DAY_AHEAD_DISPATCH = Step(
         "served_load",
         "link_flows",
         "control_settings",
+        "voltages",
+        "binding_ac_limits",
         "binding_constraints",
         "hours",
         "hourly_losses",

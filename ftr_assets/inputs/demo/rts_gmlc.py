@@ -4,6 +4,8 @@ from importlib.resources import files
 
 import polars as pl
 
+from ftr_assets.grid.network import BASE_MVA
+
 _DATA = files("dispatches_data.packages.rts_gmlc")
 _SERIES = (
     "WIND/DAY_AHEAD_wind",
@@ -14,6 +16,7 @@ _SERIES = (
 )
 _CLOCK = ("Year", "Month", "Day", "Period")
 _HEAT_RATE_STEPS = 3
+_CABLE_CHARGING_PU = 2
 
 
 def notice() -> str:
@@ -25,6 +28,8 @@ def tables() -> dict[str, pl.DataFrame]:
     bus, branch, link = _read("SourceData/bus"), _read("SourceData/branch"), _read("SourceData/dc_branch")
     from_area = pl.col("From Bus") // 100
     loaded = bus.filter(pl.col("MW Load") > 0)
+    # Each reactor offsets a cable's charging and is switched with it; alone it would pull the voltage down.
+    reactors = dict(bus.select("Bus ID", pl.col("MVAR Shunt B") / BASE_MVA).iter_rows())
     offers, output = _offers()
     load = _read("timeseries_data_files/Load/DAY_AHEAD_regional_Load")
     area_mw = dict(bus.group_by("Area").agg(pl.col("MW Load").sum()).sort("Area").iter_rows())
@@ -43,6 +48,9 @@ def tables() -> dict[str, pl.DataFrame]:
             emergency_mw="LTE Rating",
             r="R",
             b="B",
+            b_from=pl.when(pl.col("B") > _CABLE_CHARGING_PU).then(
+                pl.col("From Bus").replace_strict(reactors, default=None)
+            ),
             tap=pl.col("Tr Ratio").replace(0, None),
             owner=pl.format("Grid {}", from_area),
         ),
@@ -88,7 +96,6 @@ def _buses(bus: pl.DataFrame) -> pl.DataFrame:
             max_voltage_pu=1.05,
             min_emergency_pu=0.9,
             max_emergency_pu=1.1,
-            shunt_mvar=pl.col("MVAR Shunt B").replace(0, None),
         )
         .join(sources, on="Bus ID", how="left", maintain_order="left")
         .rename({"Bus ID": "bus"})

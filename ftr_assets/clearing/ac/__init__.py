@@ -1,0 +1,1 @@
+"""The dispatch on the AC network."""
