@@ -17,6 +17,7 @@ from ftr_assets.grid.network import BASE_MVA, INTACT, Network
 _MISMATCH_PU = 1e-10
 _SWITCHING_PU = 1e-2  # below this mismatch, reactive output is known well enough to apply its limits
 _MOST_STEPS = 60
+_PATIENCE = 15  # steps since a bus last reached or left a reactive limit
 _LAST_RELEASE = 40  # from this step on, a bus that reached a reactive limit stays there
 _LONGEST_STEP = np.array([1.0, 0.25])  # in angle, and in the logarithm of voltage
 _COLLAPSED_PU = 0.3
@@ -144,7 +145,7 @@ class PowerFlow:
     def _newton(self, power: Complexes, state: Voltages) -> Bools:
         """Moves `state` to the solutions. Returns which cases have one."""
         admittance, solved = self.admittance(state.contingency), np.zeros(len(power), dtype=bool)
-        cases = np.arange(len(power))
+        cases, switched = np.arange(len(power)), np.zeros(len(power))
         for step in range(_MOST_STEPS):
             voltage, before = state.pu[cases], state.at_limit[cases]
             terms, drawn = self.pattern.powers(admittance[cases], voltage)
@@ -154,9 +155,12 @@ class PowerFlow:
             )
             after = self._limited(supplied.imag, above, before, step < _LAST_RELEASE)
             state.at_limit[cases] = after = np.where(miss[:, None] < _SWITCHING_PU, after, before)
-            done = (miss <= 0) & (after == before).all(axis=1)
+            steady = (after == before).all(axis=1)
+            switched[cases[~steady]], done = step, steady & (miss <= 0)
             solved[cases[done]] = True
-            going = ~done & (np.abs(voltage).min(axis=1) > _COLLAPSED_PU) & (miss < 1e12)
+            going = (
+                ~done & (np.abs(voltage).min(axis=1) > _COLLAPSED_PU) & (step < switched[cases] + _PATIENCE)
+            )
             if not len(cases := cases[going]):
                 break
             after = after[going]
