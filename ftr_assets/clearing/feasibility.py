@@ -50,6 +50,10 @@ class Release:
 
 def violations(release: Release, book: pl.DataFrame) -> pl.DataFrame:
     """Every constraint that the rights in `book` exceed, by period and planned state."""
+    if release.network_model == "ac":
+        from ftr_assets.clearing.ac_rights.feasibility import fit_book, violations_of
+
+        return violations_of(fit_book(release, book))
     uses, mw = Uses.of(book, release.network), book["mw"].to_numpy()
     tested: dict[tuple[Ratings, bytes], pl.DataFrame] = {}
     found = [VIOLATIONS.to_frame()]

@@ -252,6 +252,12 @@ def sft(options: Namespace) -> int:
         violations.sort(pl.col("limit_mw") - pl.col("flow_mw"), maintain_order=True),
         f"Not feasible. Constraints exceeded: {violations.height:,}",
     )
+    if "reactive_factors" in tables:
+        show(
+            tables["reactive_factors"].sort("reactive_factor", maintain_order=True),
+            "Suggested for the column reactive_factor of branches, so that DC awards fit the AC grid",
+            most_rows=10,
+        )
     return 1
 
 

@@ -4,6 +4,19 @@ import numpy as np
 
 from tests.support.build import frame
 
+BUSES = [{"bus": "A", "setpoint_pu": 1.0}, {"bus": "B", "setpoint_pu": 1.0}]
+LINE = {"branch": "AB", "from_bus": "A", "to_bus": "B", "r": 0.02, "x": 0.1, "limit_mw": 100.0}
+
+
+def bid(name, mw, price, **more):
+    return {
+        "id": name,
+        "participant": "P",
+        "kind": "obligation",
+        "mw": float(mw),
+        "price": float(price),
+    } | more
+
 
 def random_grid(seed, buses=5, chords=2):
     """A ring with chords, with charging, a tap, a shift, a shunt, and one source of limited Mvar."""

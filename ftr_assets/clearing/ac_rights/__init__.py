@@ -1,0 +1,1 @@
+"""Auctions, allocations and the feasibility test on the AC model, by Hogan's relaxation."""

@@ -1,0 +1,148 @@
+"""The simultaneous feasibility test on the AC model, and the capacity that it leaves for an event."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import cvxpy as cp
+import numpy as np
+import polars as pl
+import scipy.sparse as sp
+
+from ftr_assets.arrays import Bools, Floats
+from ftr_assets.clearing.ac_rights.cuts import Cuts
+from ftr_assets.clearing.ac_rights.loading import AcLoading, Tangents
+from ftr_assets.clearing.ac_rights.relaxation import agree
+from ftr_assets.clearing.ac_rights.survey import Survey
+from ftr_assets.clearing.ac_rights.window import AcWindow
+from ftr_assets.clearing.feasibility import VIOLATIONS, Release, in_period
+from ftr_assets.clearing.program import Program
+from ftr_assets.grid.ac.gauges import Gauges
+from ftr_assets.grid.ac.power_flow import DivergedError
+from ftr_assets.grid.states import GridState, Ratings
+from ftr_assets.rights.book import book_of, holdings, legs_of
+from ftr_assets.rights.kinds import kind_is
+from ftr_assets.rights.periods import Period
+from ftr_assets.rights.uses import Uses
+from ftr_assets.tolerances import AC_FEASIBLE_MW
+
+CONTROLS = pl.Schema(
+    dict.fromkeys(["month", "tou", "outages", "element"], pl.String())
+    | dict.fromkeys(["mw", "shift_deg", "tap"], pl.Float64())
+)
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The rights held in a window, at the best setting of the controls that was found."""
+
+    window: AcWindow
+    beyond: Tangents
+    exceeded: pl.DataFrame
+
+
+def fit(window: AcWindow) -> Fitted:
+    """Sets the controls, if they must move, to the least sum of each element's worst excess."""
+    may_move = len(window.setting) > 0
+    try:
+        beyond = window.near(window.unawarded, 0)
+        may_move &= not window.exceeded(beyond).is_empty()
+    except DivergedError:
+        if not may_move:
+            raise
+    if may_move:
+        agreed = agree(_no_awards, [Cuts(replace(window, held_fit=False))], elastic=True)
+        window = replace(window, setting=agreed.windows[0].point.setting)
+        beyond = window.near(window.unawarded, 0)
+    return Fitted(window, beyond, window.exceeded(beyond))
+
+
+def fit_book(release: Release, book: pl.DataFrame) -> list[Fitted]:
+    return [fit(window) for window in _unfitted(replace(release, part=1.0), book.clear(), np.zeros(0), book)]
+
+
+def violations_of(fitted: Sequence[Fitted]) -> pl.DataFrame:
+    rows = [in_period(each.exceeded, period) for each in fitted for period in each.window.periods]
+    return pl.concat([VIOLATIONS.to_frame(), *rows]).sort("month", "tou", maintain_order=True)
+
+
+def controls_of(windows: Sequence[AcWindow], settings: Sequence[Floats]) -> pl.DataFrame:
+    """The table `feasibility_controls`."""
+    found = [CONTROLS.to_frame()]
+    for window, setting in zip(windows, settings, strict=True):
+        rows = window.gauges.controls.describe(setting).with_columns(
+            outages=pl.lit(window.state.name, pl.String)
+        )
+        found += [in_period(rows, period).select(CONTROLS.names()) for period in window.periods]
+    return pl.concat(found).sort("month", "tou", "outages", "element")
+
+
+def offer(
+    release: Release, requests: pl.DataFrame, sign: Floats, book: pl.DataFrame, kept: Bools | None = None
+) -> tuple[list[AcWindow], pl.DataFrame]:
+    """The tests that awards must pass on top of `book`, and the limits that had to rise to the rights held.
+
+    Rows of the book that are not `kept` give their capacity back, but still count for raised limits.
+    """
+    windows, fitted = [], []
+    for window in _unfitted(release, requests, sign, book, kept):
+        fitted.append(fit(replace(window, counted=sp.csr_array((len(window.held_mw), 1)))))
+        window = replace(window, setting=fitted[-1].window.setting)
+        window.tolerate(fitted[-1].beyond)
+        if kept is not None:
+            window = replace(window, held_mw=window.held_mw * np.pad(kept, (0, len(sign))), held_fit=False)
+        windows.append(replace(window, part=release.part))
+    return windows, violations_of(fitted).sort(VIOLATIONS.names())
+
+
+def _unfitted(
+    release: Release, requests: pl.DataFrame, sign: Floats, book: pl.DataFrame, kept: Bools | None = None
+) -> Iterator[AcWindow]:
+    # Reactive factors stand in for what this model computes.
+    network = replace(release.network, reactive_factor=np.ones(len(release.network.elements)))
+    rights = book_of([book, requests])
+    uses, mw = Uses.of(rights, network), np.pad(book["mw"].to_numpy(), (0, len(sign)))
+    # A master problem needs a variable, even with no requests.
+    entries = sign, (book.height + np.arange(len(sign)), np.arange(len(sign)))
+    counted = sp.csr_array(entries, shape=(rights.height, max(1, len(sign))))
+    alike: dict[tuple[Ratings, bytes], list[Period]] = {}
+    for period, ratings in release.states():
+        alike.setdefault((ratings, period.covered_by(rights).tobytes()), []).append(period)
+    limits: dict[tuple[Ratings, bool], tuple[Gauges, Floats]] = {}
+    for (ratings, _), periods in alike.items():
+        covers = periods[0].covered_by(rights)
+        staying = book.with_columns(mw=(mw * covers)[: book.height] * (True if kept is None else kept))
+        on_offer = requests.filter(covers[book.height :] & (sign > 0))
+        key = ratings, _sells_energy(holdings(staying, None)) or _sells_energy(on_offer)
+        if key not in limits:
+            gauges = Gauges(GridState.of(network, ratings).released(release.share), key[1])
+            limits[key] = gauges, _limits(gauges, uses, rights.height)
+        gauges, table = limits[key]
+        in_window = sp.csr_array(sp.diags_array(covers * 1.0) @ counted)
+        yield AcWindow(
+            tuple(periods), gauges, uses, mw * covers, in_window, table.copy(), gauges.controls.at_rest
+        )
+
+
+def _sells_energy(rights: pl.DataFrame) -> bool:
+    """Without a forward sale nothing could cover losses, so the reference bus makes them up."""
+    return legs_of(rights).filter(kind_is(lambda kind: kind.leg == "node"))["source"].count() > 0
+
+
+def _limits(gauges: Gauges, uses: Uses, rights: int) -> Floats:
+    """A voltage limit that the grid breaks with no rights on it is no test of rights, and is left out."""
+    limits = gauges.limits()
+    if not (gauges.state.topology.is_split or uses.injection.sum(axis=0).any()):
+        limits[2 * gauges.first_island : 2 * gauges.first_to_end] = np.inf  # paths balance by themselves
+    try:
+        idle = Survey(AcLoading(gauges, uses, np.zeros(rights), gauges.controls.at_rest), limits).estimate
+    except DivergedError as error:
+        raise DivergedError(f"{error}, even with no rights on it") from error
+    limits[gauges.is_voltage(np.arange(len(limits)) // 2)[:, None] & (idle > limits - AC_FEASIBLE_MW)] = (
+        np.inf
+    )
+    return limits
+
+
+def _no_awards() -> tuple[Program, cp.Variable]:
+    award = cp.Variable(1, bounds=[np.zeros(1), np.zeros(1)])
+    return Program(0 * cp.sum(award)), award

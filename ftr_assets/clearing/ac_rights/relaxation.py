@@ -1,0 +1,172 @@
+"""Hogan's relaxation: a master problem, AC power flows and linearised limits in turn, until they agree."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from ftr_assets.arrays import Floats
+from ftr_assets.clearing.ac_rights.cuts import Cuts, Rows
+from ftr_assets.clearing.ac_rights.window import Point
+from ftr_assets.clearing.program import Program, Solution
+from ftr_assets.clearing.progress import report_round
+from ftr_assets.clearing.solver import Solver, optimal
+from ftr_assets.clearing.ties import least_prices, share_ties
+from ftr_assets.errors import InfeasibleError, SolveError
+from ftr_assets.grid.ac.power_flow import DivergedError
+from ftr_assets.tolerances import AC_AGREED_MW
+
+MOST_ROUNDS = 300
+_MOST_RETREATS, _BISECTIONS = 40, 14
+_FIRST_SURVEY_MW = 0.3  # how near the known constraints must be before it pays to look for others
+# Moving a control costs next to nothing, so that one which helps nobody stays where it is.
+_MOVE_COST = 1e-6
+
+# States a model without the grid. It is called anew in each round.
+Model = Callable[[], tuple[Program, cp.Variable]]
+
+
+@dataclass(frozen=True)
+class Tested:
+    """One window at a solution of the master problem."""
+
+    point: Point
+    rows: Rows
+    duals: Floats
+    allowed: Floats  # by element and direction, the excess that an elastic master accepts
+
+
+@dataclass(frozen=True)
+class Agreed:
+    award: Floats
+    reduced_cost: Floats
+    windows: list[Tested]
+    oversold_mw: float = 0.0  # from a fresh survey of every constraint
+
+
+def agree(model: Model, windows: Sequence[Cuts], *, prices: bool = False, elastic: bool = False) -> Agreed:
+    """A local optimum of the model under the AC constraints of every window:
+
+        reading_c(x0) + use_c(x0) @ (award - award0) + slope_c(x0) @ (setting - setting0) <= limit_c
+
+    for each constraint c and each earlier solution x0 at which it was linearised. At the end no limit is
+    exceeded, and each one with a price is reached. An `elastic` master may exceed limits at a cost of 1.
+    """
+    settings = [(cuts.anchor or cuts.safe).setting for cuts in windows]
+    survey_mw, retreats, worst = _FIRST_SURVEY_MW, 0, windows[0]
+    for round_ in range(1, MOST_ROUNDS + 1):
+        try:
+            found = _master(model, windows, settings, prices, elastic)
+        except InfeasibleError:
+            for cuts in windows:
+                cuts.admit_anchor()
+            found = _master(model, windows, settings, prices, elastic)
+        pairs = list(zip(windows, found.windows, strict=True))
+        if sum(cuts.screen(tested.point) for cuts, tested in pairs):
+            continue
+        settings = [tested.point.setting for tested in found.windows]
+        try:
+            gaps = [cuts.refresh(each.point, each.duals, each.allowed) for cuts, each in pairs]
+            gap, worst = max(gaps), windows[int(np.argmax(gaps))]
+            report_round(round_, sum(len(cuts.constraints) for cuts in windows), gap)
+            if gap <= survey_mw:
+                excess_mw = max(cuts.survey(each.point, each.allowed) for cuts, each in pairs)
+                if max(gap, excess_mw) <= AC_AGREED_MW:
+                    for cuts, tested in pairs:
+                        cuts.anchor = tested.point
+                    return replace(found, oversold_mw=excess_mw)
+                survey_mw = AC_AGREED_MW
+        except DivergedError as error:
+            retreats += 1
+            if retreats > _MOST_RETREATS or not sum(_retreat(cuts, tested) for cuts, tested in pairs):
+                raise SolveError(f"{error}, and no limit stops the rights short of that") from error
+    raise SolveError(f"the AC relaxation does not converge in {MOST_ROUNDS} rounds{_dispute(worst)}")
+
+
+def _dispute(cuts: Cuts) -> str:
+    if cuts.disputed is None:
+        return ""
+    element, _, lost = cuts.window.gauges.describe(np.array([cuts.disputed])).row(0)
+    after, month = f" after the contingency '{lost}'" * bool(lost), cuts.window.periods[0].month
+    return f": flows and limits still disagree on '{element}'{after}" + f" in {month}" * bool(month)
+
+
+def _retreat(cuts: Cuts, tested: Tested) -> bool:
+    """Bisects the way to a point that has no power flow, and returns whether it met a broken limit."""
+    beyond = tested.point
+    for _ in range(_BISECTIONS):
+        before, halfway = cuts.safe, cuts.safe.halfway_to(beyond)
+        try:
+            if cuts.survey(halfway, tested.allowed) > AC_AGREED_MW:
+                cuts.safe = before
+                return True
+        except DivergedError:
+            beyond = halfway
+    return False
+
+
+def _master(
+    model: Model, windows: Sequence[Cuts], settings: Sequence[Floats], prices: bool, elastic: bool
+) -> Agreed:
+    program, award = model()
+    blocks = [
+        _Block(program, award, cuts, setting, elastic)
+        for cuts, setting in zip(windows, settings, strict=True)
+    ]
+    empty, case, columns = np.zeros((1, 0)), np.zeros(1, dtype=np.int64), program.cases()
+    solution = Solution(empty, empty, empty.astype(bool), empty.astype(bool)).padded(*program.shape)
+    Solver(program).solve(columns, case, solution)
+    for choose in [lambda trial: share_ties(program, columns, case, trial)] + [
+        lambda trial: least_prices(program, columns, trial)
+    ] * prices:
+        # Cuts of one constraint can be too nearly parallel to choose among. Valid beats least.
+        trial = replace(solution, values=solution.values.copy(), duals=solution.duals.copy())
+        with suppress(SolveError, np.linalg.LinAlgError):
+            choose(trial)
+            solution = trial if optimal(program, columns, case, trial).all() else solution
+    values, duals = solution.values.clip(columns.lower, columns.upper)[0], solution.duals[0]
+    mw = values[program.columns(award)]
+    reduced_cost = program.reduced_costs(values, duals)[program.columns(award)]
+    return Agreed(mw, reduced_cost, [block.tested(mw, values, duals) for block in blocks])
+
+
+class _Block:
+    """One window's rows and controls in the master problem."""
+
+    def __init__(
+        self, program: Program, award: cp.Variable, cuts: Cuts, setting: Floats, elastic: bool
+    ) -> None:
+        self._program, self._cuts, self._setting = program, cuts, setting
+        rows, window, self._limit = cuts.rows, cuts.window, None
+        self._moves = self._excess = None
+        if not len(cuts.constraints):
+            return
+        reading, cost, slopes = sp.csr_array(rows.use) @ award, 0.0, rows.tangents.per_control
+        if len(setting):
+            lower, upper = window.control_range
+            room = np.append(upper - setting, setting - lower).clip(0)
+            self._moves = cp.Variable(len(room), bounds=[0 * room, room])  # up, then down
+            reading, cost = (
+                reading + np.hstack([slopes, -slopes]) @ self._moves,
+                _MOVE_COST * cp.sum(self._moves),
+            )
+        if elastic:
+            self._flowgates, which = np.unique(cuts.flowgate(cuts.constraints), return_inverse=True)
+            self._excess = cp.Variable(len(self._flowgates), nonneg=True)
+            reading, cost = reading - self._excess[which], cost + cp.sum(self._excess)
+        self._limit = reading <= window.limit(cuts.constraints) - rows.constant - slopes @ setting
+        program.add([self._limit], cost)
+        program.price_weight[program.rows(self._limit)] = 1 / window.hours
+
+    def tested(self, award: Floats, values: Floats, duals: Floats) -> Tested:
+        program, setting, allowed = self._program, self._setting, np.zeros(len(self._cuts.window.limits))
+        if self._moves is not None:
+            up, down = values[program.columns(self._moves)].reshape(2, -1)
+            setting = setting + up - down
+        if self._excess is not None:
+            allowed[self._flowgates] = values[program.columns(self._excess)]
+        own = np.zeros(0) if self._limit is None else duals[program.rows(self._limit)]
+        return Tested(Point(award, setting), self._cuts.rows, own, allowed)
