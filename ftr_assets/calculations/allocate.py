@@ -5,7 +5,7 @@ from typing import get_args
 
 import polars as pl
 
-from ftr_assets.calculations.common import Tables, conformed, release_for, term_of
+from ftr_assets.calculations.common import Tables, conformed, note_local_optimum, release_for, term_of
 from ftr_assets.clearing.allocation import Method
 from ftr_assets.clearing.nominations import allocation_tables
 from ftr_assets.clearing.progress import time_limit
@@ -59,4 +59,5 @@ def allocate(
         tables, oversold_mw = allocation_tables(release, asked, [book], book_of(), rules)
     if oversold_mw > FEASIBLE_MW:
         raise CheckError("the allocation failed the feasibility test")
+    note_local_optimum(release)
     return conformed(tables)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
-from ftr_assets.calculations.common import Tables, conformed, release_for, term_of
+from ftr_assets.calculations.common import Tables, conformed, note_local_optimum, release_for, term_of
 from ftr_assets.clearing.auction import clear_auction
 from ftr_assets.clearing.explain import price_parts
 from ftr_assets.clearing.progress import time_limit
@@ -62,6 +62,7 @@ def auction(
     awards = awards_of(offered, outcome)
     if outcome.oversold_mw > FEASIBLE_MW or inconsistent(awards).height or revenue_gap(awards, outcome):
         raise CheckError("the auction's result failed its checks of feasibility, prices and revenue")
+    note_local_optimum(release)
     prices, constraints = outcome.prices.nodes(), outcome.prices.constraints()
     raised = outcome.raised_limits.with_columns(stage=pl.lit("auction"))
     tables = conformed(
@@ -71,13 +72,15 @@ def auction(
             "auction_constraints": constraints,
             "raised_limits": raised,
         }
+        | outcome.prices.model_tables()
     )
     if (losses := outcome.prices.losses()).height:
         tables |= conformed({"auction_loss_prices": losses})
     if explain or quote is not None:
         asked = pl.concat([offered.filter(pl.col("id").is_in(list(explain))), quoted], how="diagonal")
+        factors = tables.get("auction_factors")
         tables["price_parts"] = price_parts(
-            inputs.network, inputs.calendar, release.outages, prices, constraints, asked, losses
+            inputs.network, inputs.calendar, release.outages, prices, constraints, asked, losses, factors
         )
         if quote is not None:
             tables["quotes"] = quotes(quoted, tables["price_parts"])

@@ -26,6 +26,11 @@ def note_omissions(case: Case) -> None:
             NOTES.info(note)
 
 
+def note_local_optimum(release: Release) -> None:
+    if release.network_model == "ac":
+        NOTES.info("On the AC model this result is a local optimum: a better one may exist.")
+
+
 def release_for(
     case: Case, months: list[str], share: float, problems: Problems, *rights: pl.DataFrame
 ) -> Release:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import cvxpy as cp
 import numpy as np
@@ -29,6 +30,7 @@ class Face:
     lower: Floats
     upper: Floats
     full: Constraints = frozenset()
+    totals: tuple[tuple[Floats, float], ...] = ()  # the sums of awards that filling them has reached
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,14 @@ class Solved:
     reduced_cost: Floats
     binding: Constraints  # those with a shadow price
     link_mw: list[Floats]  # by window
+
+
+class Allocator(Protocol):
+    """What the methods of allocation ask of a model of the grid."""
+
+    def most(self, value: Floats, face: Face) -> Solved: ...
+
+    def nearest(self, requested: Floats, weight: Floats, face: Face) -> Solved: ...
 
 
 class AllocationModel:

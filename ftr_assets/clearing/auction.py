@@ -58,15 +58,23 @@ def clear_auction(
 
     With `cash_out` only obligations trade, and the other rights held give their capacity back.
     """
+
+    def clear(tested: pl.DataFrame, kept: Bools | None = None, shut: Bools | bool = False) -> Auction:
+        if release.network_model == "ac":
+            from ftr_assets.clearing.ac_rights.auction import clear_ac
+
+            return clear_ac(release, bids, book, credit_limits, tested, kept, shut)
+        return _clear(release, bids, book, credit_limits, windows_of(release, bids, tested, kept), shut)
+
     if not cash_out:
-        return _clear(release, bids, book, credit_limits, windows_of(release, bids, book))
+        return clear(book)
     shut = bids.select(CASHED_OUT).to_series().to_numpy()
     kept = ~book.select(CASHED_OUT).to_series().to_numpy()
     try:
-        return _clear(release, bids, book, credit_limits, windows_of(release, bids, book, kept), shut)
+        return clear(book, kept, shut)
     except InfeasibleError:
         # The obligations leaned on what is cashed out and no bid can stand in: raise and report the limits.
-        return _clear(release, bids, book, credit_limits, windows_of(release, bids, book.filter(kept)), shut)
+        return clear(book.filter(kept), None, shut)
 
 
 def _clear(
@@ -90,12 +98,20 @@ def _clear(
     try:
         mw, outcome, watches = model.best_value(bids["price"].to_numpy(), hours / unit_hours, lower, upper)
     except InfeasibleError as error:
-        short = bids["id"].filter(model.least_shortfall(lower, upper) > FEASIBLE_MW / 10)
-        raise InfeasibleError(
-            f"the auction cannot meet the min_mw of these bids: {', '.join(short)}"
-        ) from error
+        raise unmet_minimums(bids, model.least_shortfall(lower, upper)) from error
 
     prices = AuctionPrices(release, [_window_prices(watch, outcome, unit_hours) for watch in watches])
+    limited_by = limits_reached(limits, mw, lower, shut)
+    oversold_mw = max(watch.awarded(outcome.values).oversold_mw() for watch in watches)
+    return Auction(tidy(mw), prices.of(bids), hours, limited_by, prices, raised_limits(windows), oversold_mw)
+
+
+def unmet_minimums(bids: pl.DataFrame, short_mw: Floats) -> InfeasibleError:
+    short = bids["id"].filter(short_mw > FEASIBLE_MW / 10)
+    return InfeasibleError(f"the auction cannot meet the min_mw of these bids: {', '.join(short)}")
+
+
+def limits_reached(limits: SideLimits, mw: Floats, lower: Floats, shut: Bools | bool) -> pl.Series:
     limited_by = (
         limits.binding(mw)
         .to_frame("limit")
@@ -107,10 +123,7 @@ def _clear(
             .otherwise("limit")
         )
     )
-    oversold_mw = max(watch.awarded(outcome.values).oversold_mw() for watch in watches)
-    return Auction(
-        tidy(mw), prices.of(bids), hours, limited_by.to_series(), prices, raised_limits(windows), oversold_mw
-    )
+    return limited_by.to_series()
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from ftr_assets.rights.periods import hours_covered, in_month
 from ftr_assets.rights.uses import Uses
 from ftr_assets.tolerances import DECIMALS, tidy
 
-_CONSTRAINTS = pl.Schema(
+AUCTION_CONSTRAINTS = pl.Schema(
     {name: VIOLATIONS[name] for name in VIOLATIONS if name != "outages"}
     | {"shadow_price": pl.Float64(), "sold_mw": pl.Float64(), "hours": pl.Int64(), "outages": pl.String()}
 )
@@ -122,9 +122,13 @@ class AuctionPrices:
                 frames.append(in_period(rows, period))
         return pl.concat(frames)
 
+    def model_tables(self) -> dict[str, pl.DataFrame]:
+        """The further tables that only some models of the network have."""
+        return {}
+
     def constraints(self) -> pl.DataFrame:
         """The table `auction_constraints`: those with a price, by period and planned state."""
-        frames = [_CONSTRAINTS.to_frame()]
+        frames = [AUCTION_CONSTRAINTS.to_frame()]
         for prices in self.windows:
             state = prices.window.state
             rows = state.topology.describe(prices.constraints).with_columns(

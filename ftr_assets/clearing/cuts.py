@@ -9,9 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from ftr_assets.arrays import Bools, chunks
+from ftr_assets.arrays import Bools, Floats, chunks
 from ftr_assets.clearing.allocation_model import AllocationModel, Constraints, in_window
 from ftr_assets.grid.network import CONSTRAINT_KEY
+from ftr_assets.grid.states import GridState
+from ftr_assets.rights.periods import Period
 from ftr_assets.rights.uses import Uses
 from ftr_assets.tolerances import DECIMALS, ZERO_FACTOR
 
@@ -38,16 +40,29 @@ def cuts_of(
             for part in chunks(len(numbers), max(len(ids), len(network.nodes))):
                 factors = state.factors(numbers[part])[0] @ network.node_weights.T
                 use = uses.on(numbers[part], factors) * window.covers[cut]
-                row, request = np.nonzero(use > np.maximum(ZERO_FACTOR, _LEAST_PART / 2 * use.max(axis=0)))
-                named = state.topology.describe(numbers[part][row]).with_columns(
-                    id=ids.gather(request),
-                    outages=pl.lit(state.name, pl.String),
-                    first_month=pl.lit(window.periods[0].month, pl.String),
-                    last_month=pl.lit(window.periods[-1].month, pl.String),
-                    limit_mw=state.limit_mw(numbers[part][row]),
-                    use=use[row, request],
+                named = state.topology.describe(numbers[part]).with_columns(
+                    limit_mw=state.limit_mw(numbers[part])
                 )
-                found.append(named.select(CUTS.names()))
+                found.append(heavy_uses(named, use, ids, state, window.periods))
+    return main_causes(found)
+
+
+def heavy_uses(
+    constraints: pl.DataFrame, use: Floats, ids: pl.Series, state: GridState, periods: Sequence[Period]
+) -> pl.DataFrame:
+    """The larger entries of constraints x requests in one window."""
+    row, request = np.nonzero(use > np.maximum(ZERO_FACTOR, _LEAST_PART / 2 * use.max(axis=0, initial=0)))
+    named = constraints[row].with_columns(
+        id=ids.gather(request),
+        outages=pl.lit(state.name, pl.String),
+        first_month=pl.lit(periods[0].month, pl.String),
+        last_month=pl.lit(periods[-1].month, pl.String),
+        use=use[row, request],
+    )
+    return named.select(CUTS.names())
+
+
+def main_causes(found: Sequence[pl.DataFrame]) -> pl.DataFrame:
     return (
         pl.concat(found)
         .group_by("id", *CONSTRAINT_KEY, "outages")

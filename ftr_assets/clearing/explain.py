@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from ftr_assets.arrays import Floats
 from ftr_assets.grid.network import CONSTRAINT_KEY, Network, positions
 from ftr_assets.grid.states import GridState, ratings_by_hour
 from ftr_assets.rights.calendar import Calendar
@@ -25,10 +26,12 @@ def price_parts(
     constraints: pl.DataFrame,
     rights: pl.DataFrame,
     loss_prices: pl.DataFrame,
+    factors: pl.DataFrame | None = None,
 ) -> pl.DataFrame:
     """A row for each right and each priced constraint that it uses. A right's `adds` sum to its price.
 
-    The tables are one event's `auction_prices`, `auction_constraints` and `auction_loss_prices`.
+    The tables are one event's `auction_prices`, `auction_constraints` and `auction_loss_prices`. On the AC
+    model its `auction_factors` take the place of the grid's shift factors.
     """
     uses, parts = Uses.of(rights, network), []
     total_hours = np.zeros(rights.height)
@@ -55,11 +58,13 @@ def price_parts(
             )
             at_node = uses.injection[positions(losses["node"], network.nodes)].toarray()
             priced.append((rows, -at_node * is_energy(uses) * (losses["loss"].to_numpy() != 0)[:, None]))
-        for ratings in ratings_by_hour(network, planned_outages, hours):
+        for ratings in ratings_by_hour(network, planned_outages, hours) if factors is None else ():
             state = GridState.of(network, ratings)
             rows = here.filter(pl.col("outages").eq_missing(state.name))
             numbers = network.find(rows, state.topology.element_names)
             priced.append((rows, uses.on(numbers, state.factors(numbers)[0] @ network.node_weights.T)))
+        if factors is not None:
+            priced = _by_factors(network, factors.filter(pl.col("month").eq_missing(month), tou=tou), uses)
         for rows, use in priced:
             row, right = np.nonzero((np.abs(use) > ZERO_FACTOR) & (right_hours > 0))
             parts.append(rows[row].with_columns(right=right, use=use[row, right], weight=right_hours[right]))
@@ -73,3 +78,22 @@ def price_parts(
         .select(PRICE_PARTS.names())
         .sort("id", -pl.col("adds").abs(), "month", "tou", *CONSTRAINT_KEY)
     )
+
+
+def _by_factors(network: Network, factors: pl.DataFrame, uses: Uses) -> list[tuple[pl.DataFrame, Floats]]:
+    """One period's priced constraints and their uses: the mean over each one's cuts, by shadow price."""
+    priced = [(PRICE_PARTS.to_frame().select("shadow_price"), np.zeros((0, uses.injection.shape[1])))]
+    for rows in factors.partition_by(*CONSTRAINT_KEY, "outages"):
+        cuts, by_node = cut_factors(network, rows)
+        price = cuts["shadow_price"].to_numpy()
+        use = price @ uses.on(network.find(cuts), by_node) / price.sum()
+        priced.append((cuts.head(1).drop("cut").with_columns(shadow_price=price.sum()), use[None]))
+    return priced
+
+
+def cut_factors(network: Network, rows: pl.DataFrame) -> tuple[pl.DataFrame, Floats]:
+    """From one window's `auction_factors`: its cuts, and cuts x nodes."""
+    cuts = rows.unique("cut").sort("cut").drop("node", "factor")
+    by_node = np.zeros((cuts.height, len(network.nodes)))
+    by_node[cuts["cut"].search_sorted(rows["cut"]), positions(rows["node"], network.nodes)] = rows["factor"]
+    return cuts, by_node

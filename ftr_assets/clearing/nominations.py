@@ -56,4 +56,4 @@ def allocation_tables(
         "priority_totals": totals,
         "raised_limits": outcome.raised_limits.with_columns(stage=pl.lit("allocation")),
     }
-    return tables, outcome.oversold_mw
+    return tables | outcome.model_tables, outcome.oversold_mw

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ftr_assets.arrays import Bools, Floats, Ints
-from ftr_assets.clearing.allocation_model import AllocationModel, Constraints, Face, Solved
+from ftr_assets.clearing.allocation_model import Allocator, Constraints, Face, Solved
 from ftr_assets.tolerances import FEASIBLE_MW, ZERO_PRICE
 
 # Each priority bids this many times 1/alpha the price of the next: 25 to 1 at an alpha of 5%.
@@ -27,7 +27,7 @@ class Ranked:
 
 
 def by_proxy_bids(
-    model: AllocationModel, requested: Floats, priority: Ints, weight: Floats, alpha: float
+    model: Allocator, requested: Floats, priority: Ints, weight: Floats, alpha: float
 ) -> Ranked:
     face, undecided = Face(np.zeros(len(requested)), requested), np.ones(len(requested), dtype=bool)
     levels, rank = np.unique(priority, return_inverse=True)
@@ -41,14 +41,14 @@ def by_proxy_bids(
         total_mw = float(best.mw[own].sum())
         if proxy_mw.get(level, total_mw) > total_mw - FEASIBLE_MW:
             proxy_mw[level] = total_mw
-        face = _optima(face, best)
+        face = _optima(face, best, own * 1.0)
         binding.append(face.full)
         decided.append(undecided & (own | (face.lower == face.upper)))
         undecided &= ~decided[-1]
     return Ranked(model.nearest(requested, weight, face), decided, binding, proxy_mw)
 
 
-def _optima(face: Face, best: Solved) -> Face:
+def _optima(face: Face, best: Solved, value: Floats) -> Face:
     """All awards as good as `best`, by complementary slackness.
 
     Unlike a floor under the total, this needs no tolerance that a lower priority could spend.
@@ -57,4 +57,5 @@ def _optima(face: Face, best: Solved) -> Face:
         np.where(best.reduced_cost < -ZERO_PRICE, face.upper, face.lower),
         np.where(best.reduced_cost > ZERO_PRICE, face.lower, face.upper),
         face.full | best.binding,
+        (*face.totals, (value, float(value @ best.mw))),
     )

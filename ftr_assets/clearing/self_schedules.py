@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 import polars as pl
 
+from ftr_assets.clearing.ac_rights.auction import most_that_fits
 from ftr_assets.clearing.auction import signs
 from ftr_assets.clearing.capacity import windows_of
 from ftr_assets.clearing.feasibility import Release
@@ -34,6 +35,8 @@ def fitted(release: Release, bids: pl.DataFrame, book: pl.DataFrame, arrs: pl.Da
     """
     own = (bids["right_id"].is_in(arrs["right_id"].implode()) & (bids["side"] == "buy")).to_numpy()
     least_mw = bids["min_mw"].to_numpy()
+    if release.network_model == "ac":
+        return bids.with_columns(min_mw=np.where(own, most_that_fits(release, bids, book, own), least_mw))
     award = cp.Variable(bids.height, bounds=[np.where(own, 0, least_mw), least_mw])
 
     def new_program() -> Program:

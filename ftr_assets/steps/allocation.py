@@ -11,7 +11,15 @@ from ftr_assets.inputs.market import Market
 from ftr_assets.rights.book import book_of, holdings
 from ftr_assets.rights.migration import followed, migration_changes
 from ftr_assets.steps.auction import AWARDS_FEASIBLE, LIMITS_STAND, capacity_checks
-from ftr_assets.steps.context import also_reading, book_before, book_needs, event_inputs, held_in, release_of
+from ftr_assets.steps.context import (
+    also_reading,
+    book_before,
+    book_needs,
+    event_inputs,
+    held_in,
+    optimum_label,
+    release_of,
+)
 from ftr_assets.steps.step import Check, Need, Result, Step, finding
 from ftr_assets.store.store import Store
 from ftr_assets.store.tables import TABLES
@@ -25,6 +33,7 @@ _TABLES = (
     "raised_limits",
     "arrs",
     "position_changes",
+    "feasibility_controls",
 )
 _ACCEPTED = Check("nominations_accepted", "No nomination was refused, in whole or in part.", blocking=False)
 
@@ -99,7 +108,8 @@ def run_allocation(
             "requested_mw": round(float(allocations["requested_mw"].sum()), 1),
             "refused_mw": round(float((allocations["requested_mw"] - allocations["valid_mw"]).sum()), 1),
             "awarded_mw": round(float(allocations["mw"].sum()), 1),
-        },
+        }
+        | optimum_label(market),
         checks=capacity_checks(oversold_mw, tables["raised_limits"])
         | {_ACCEPTED.name: finding(tables["refusals"].select("id", "reason"), "refusals")},
     )

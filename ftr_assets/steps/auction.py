@@ -30,6 +30,7 @@ from ftr_assets.steps.context import (
     book_needs,
     event_inputs,
     held_in,
+    optimum_label,
     release_of,
 )
 from ftr_assets.steps.step import LEDGER_BALANCES, Check, Need, Result, Step, finding
@@ -141,7 +142,7 @@ def run_auctions(step: str, market: Market, store: Store, partition: str, clear:
         if arrs.height:
             arr_prices.append(auction.prices.of_any_class(arrs, market.case.calendar))
         book = book_of([book, result.tables["position_changes"]])
-    tables = {name: pl.concat(each.tables[name] for each in results) for name in _TABLES}
+    tables = {name: pl.concat(each.tables[name] for each in results) for name in results[0].tables}
     awards = tables["awards"]
     if arrs.height:
         periods = periods_of(market.case.calendar, rounds[0].months, arrs["tou"].unique())
@@ -154,7 +155,8 @@ def run_auctions(step: str, market: Market, store: Store, partition: str, clear:
             "awarded_mw": round(float(awards["mw"].sum()), 1),
             "revenue": float(awards["amount"].sum()),
             "binding_constraints": tables["auction_constraints"].height,
-        },
+        }
+        | optimum_label(market),
         checks={
             name: next(filter(None, (each.checks[name] for each in results)), None)
             for name in results[0].checks
@@ -194,7 +196,7 @@ def _auction(
         "position_changes": pl.concat(
             rows.with_columns(cause=pl.lit(cause)).select(columns) for cause, rows in changes.items()
         ),
-    }
+    } | auction.prices.model_tables()
     gap = revenue_gap(awards, auction)
     postings = [
         ledger.payments(
@@ -237,7 +239,7 @@ def _step(name: str, yearly: bool, description: str) -> Step:
         name,
         yearly,
         description,
-        (*_TABLES, "arr_values"),
+        (*_TABLES, "arr_values", "auction_factors", "feasibility_controls"),
         partial(_needs, name),
         partial(_inputs, name),
         partial(run_auctions, name),

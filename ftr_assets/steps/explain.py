@@ -15,9 +15,9 @@ _STEPS = {"early": EARLY_AUCTION, "annual": ANNUAL_AUCTION, "monthly": RECONFIGU
 def published_price_parts(market: Market, store: Store, event: str, rights: pl.DataFrame) -> pl.DataFrame:
     step = _STEPS[market.event(event).stage]
     partition = event[:4] if step.yearly else event
-    prices, constraints, losses = (
+    prices, constraints, losses, factors = (
         store.read(table, step.name, partition).filter(pl.col("event") == event)
-        for table in ("auction_prices", "auction_constraints", "auction_loss_prices")
+        for table in ("auction_prices", "auction_constraints", "auction_loss_prices", "auction_factors")
     )
     if prices.is_empty():
         raise InputError.at(market.folder, f"has not cleared the auction {event}")
@@ -31,4 +31,7 @@ def published_price_parts(market: Market, store: Store, event: str, rights: pl.D
         )
         raise CheckError(f"the inputs of auction {event} have changed since it cleared; {advice}")
     case = market.case
-    return price_parts(case.network, case.calendar, case.planned_outages, prices, constraints, rights, losses)
+    ac_factors = factors if case.settings.dispatch.network == "ac" else None
+    return price_parts(
+        case.network, case.calendar, case.planned_outages, prices, constraints, rights, losses, ac_factors
+    )
