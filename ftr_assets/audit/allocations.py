@@ -3,10 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import polars as pl
 
+from ftr_assets.arrays import Floats
+from ftr_assets.audit.ac_rights import verified
 from ftr_assets.audit.compare import Findings, differences, faults
 from ftr_assets.audit.fit import Fit
+from ftr_assets.clearing.ac_rights.allocation import STAGES
+from ftr_assets.clearing.allocation import highest
 from ftr_assets.clearing.capacity import raised_limits, windows_of
 from ftr_assets.clearing.feasibility import Release
 from ftr_assets.clearing.nominations import Rules
@@ -48,15 +53,33 @@ class AllocationReplay:
             mw=mw,
             priority=pl.when("mandated").then(0).otherwise("priority"),
         )
-        uses = Uses.of(nominations, release.network)
-        windows = [window for book in books for window in windows_of(release, nominations, book)]
-        for window in windows if mw.abs().sum() else ():
-            self.found += Fit.of(window, uses, mw.to_numpy()).findings("allocations", self.partition)
+        fit = self._on_ac if release.network_model == "ac" else self._on_dc
+        raised = highest(fit(release, nominations.with_columns(mw=pl.Series(valid_mw)), mw.to_numpy(), books))
         self.found += _within_requests(self.store, self.step, self.partition)
-        # Of a limit that rose under several books, the highest is reported.
-        raised = raised_limits(windows).sort("flow_mw").unique(pl.exclude("flow_mw"), keep="last")
         raised = raised.with_columns(stage=pl.lit("allocation"))
         return {"allocations": allocations, "refusals": refusals, "raised_limits": raised}, 0.0
+
+    def _on_dc(
+        self, release: Release, nominations: pl.DataFrame, mw: Floats, books: Sequence[pl.DataFrame]
+    ) -> pl.DataFrame:
+        """Tests the awards, and returns the limits that rose."""
+        uses = Uses.of(nominations, release.network)
+        windows = [window for book in books for window in windows_of(release, nominations, book)]
+        for window in windows if mw.any() else ():
+            self.found += Fit.of(window, uses, mw).findings("allocations", self.partition)
+        return raised_limits(windows)
+
+    def _on_ac(
+        self, release: Release, nominations: pl.DataFrame, mw: Floats, books: Sequence[pl.DataFrame]
+    ) -> pl.DataFrame:
+        controls, raised = self.store.read("feasibility_controls", self.step, self.partition), []
+        sign = np.sign(nominations["mw"].to_numpy())
+        for book, stage in zip(books, STAGES, strict=False):
+            stored = {"feasibility_controls": controls.filter(stage=stage)}
+            found = verified(release, nominations, sign, mw, book, None, stored, self.partition)
+            self.found += found.findings if mw.any() else []
+            raised.append(found.raised_limits)
+        return pl.concat(raised)
 
 
 def closed_allocation(store: Store, step: str, partition: str) -> Findings:

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from ftr_assets.arrays import Floats
+from ftr_assets.audit.ac_rights import against_factors, verified
 from ftr_assets.audit.compare import TOLERANCE, Findings, differences, faults
 from ftr_assets.audit.fit import Fit
 from ftr_assets.clearing.auction import CASHED_OUT, Auction, signs
@@ -58,6 +59,13 @@ class AuctionReplay:
         )
         mw, hours = stored["mw"].fill_null(0).to_numpy(), hours_covered(bids, release.periods)
 
+        if release.network_model == "ac":
+            ac_prices, raised = self._on_ac(event, release, bids, mw, book, cashes_out(market, event))
+            price = _snapped(AuctionPrices.of(ac_prices, bids), stored["price"])
+            auction = Auction(mw, price, hours, stored["limited_by"], ac_prices, raised, 0.0)
+            self.found += _against_bids(market, event, release, bids, book, auction)
+            return bids, auction
+
         is_closing, uses = cashes_out(market, event), Uses.of(bids, release.network)
         attempts = []
         for windows in _offered(release, bids, book, is_closing):
@@ -78,6 +86,35 @@ class AuctionReplay:
         self.found += faults("auction_constraints", negative, ["event", "element"], "the price is negative")
         self.found += _against_bids(market, event, release, bids, book, auction)
         return bids, auction
+
+    def _on_ac(
+        self,
+        event: Event,
+        release: Release,
+        bids: pl.DataFrame,
+        mw: Floats,
+        book: pl.DataFrame,
+        is_closing: bool,
+    ) -> tuple[AuctionPrices, pl.DataFrame]:
+        stored = {
+            table: self.store.read(table, self.step, self.partition).filter(event=event.name)
+            for table in ("auction_factors", "feasibility_controls", "auction_constraints", "cash_outs")
+        }
+        constraints, cashed = stored.pop("auction_constraints"), stored.pop("cash_outs")
+        is_open = ~(CASHED_OUT & is_closing) & (pl.col("mw") > 0)
+        sign, kept = (
+            signs(bids) * bids.select(is_open).to_series().to_numpy(),
+            ~book.select(CASHED_OUT).to_series().to_numpy(),
+        )
+        found = verified(release, bids, sign, mw, book, kept if is_closing else None, stored, event.name)
+        if found.findings and is_closing:  # it may have fallen back on raised limits
+            other = verified(release, bids, sign, mw, book.filter(kept), None, stored, event.name)
+            found = found if other.findings else other
+        self.found += [
+            *found.findings,
+            *against_factors(constraints, stored["auction_factors"], release.network.links),
+        ]
+        return _AcQuoted(release, found.prices, cashed, constraints), found.raised_limits  # type: ignore[arg-type]
 
 
 def closed_auction(store: Store, step: str, partition: str) -> Findings:
@@ -141,6 +178,14 @@ class _Quoted(AuctionPrices):
             self.cash_outs.unique("right_id"), on="right_id", how="left", maintain_order="left"
         )
         return _snapped(super().of(rights), stored["price"])
+
+
+@dataclass(frozen=True, eq=False)
+class _AcQuoted(_Quoted):
+    published: pl.DataFrame  # which `against_factors` and the power flows verify
+
+    def constraints(self) -> pl.DataFrame:
+        return self.published
 
 
 def _snapped(price: Floats, stored: pl.Series) -> Floats:
