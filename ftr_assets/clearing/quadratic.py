@@ -76,7 +76,8 @@ class _Dense:
             excess, clipped = self.matrix @ values - self.rhs, wanted.clip(self.lower, self.upper)
             active = self.is_equality | (duals + excess > 0)
             fault = np.abs(np.concatenate([values - clipped, np.where(active, excess, duals)])).max(initial=0)
-            if attempt and fault <= _EXACT * np.clip(np.abs(duals).max(initial=0) / 1000, 1, 20):
+            is_exact = fault <= _EXACT * np.clip(np.abs(duals).max(initial=0) / 1000, 1, 20)
+            if is_exact and (attempt or not attempts):
                 return values.clip(self.lower, self.upper), duals
             if attempt == attempts or not fault < 1e7:
                 break
@@ -114,8 +115,8 @@ class _Dense:
                 for regularisation in _REGULARISATIONS:
                     if found := self.refine(values, duals, 6, regularisation):
                         return found
-                if mean < 1e-18:
-                    break
+                if mean < 1e-18:  # limits too nearly parallel for any active set: this point may do
+                    return self.refine(values, duals, 0)
                 next_try = mean / 100
             if not mean < 1e30:
                 break
