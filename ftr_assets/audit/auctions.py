@@ -152,7 +152,7 @@ def _priced(window: Window, uses: Uses, mw: Floats, stored: pl.DataFrame) -> tup
         held_mw=window.held.on(constraints),
         sold_mw=fit.trial.awarded.on(constraints),
         headroom_mw=window.headroom_mw(constraints),
-        losses=fit.trial.losses,
+        losses=fit.trial.losses if len(mw) else None,  # an auction without bids has no prices
     )
 
 
