@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from ftr_assets.arrays import Bools, Floats, Ints, chunks
 from ftr_assets.clearing.dispatch import Dispatch, Dispatched
 from ftr_assets.clearing.islands import supplied, tripped, with_dead_buses
-from ftr_assets.clearing.losses.newton import Search
+from ftr_assets.clearing.losses.newton import Search, short_of_peak
 from ftr_assets.clearing.losses.outputs import settle_outputs
 from ftr_assets.clearing.losses.prices import settle_prices
 from ftr_assets.clearing.losses.tangent import Hours, Layout
@@ -155,6 +155,7 @@ class LossyDispatch:
             values=np.hstack([column_mw.clip(lower, upper), link_mw, -island_price]),
             flow_mw=topology.flows(stack.at_bus @ column_mw.T, link_mw.T).T + topology.shift_flow_mw,
         )
+        hours.flow_mw = short_of_peak(hours.flow_mw, 0 * hours.flow_mw, hours.per_mw2, np.zeros(count, int))
         search = Search(lossless, Layout(self._losses, inputs, exports), hours, self._overload_price, firm)
         search.catch_up()
         first = search.layout.columns + islands

@@ -21,6 +21,7 @@ _MOST_STEPS = 300
 _EXACT_SHARE, _EXACT_MW = 1e-12, 1e-10
 _NEAR = 1e3  # times those: good enough where rounding allows no better
 _UNDAMPED_STEPS = 8
+_GUARDED_STEPS = 60  # later, a branch may pass its peak: a mesh can force it to
 _MOST_CELLS = 2**22
 
 
@@ -80,6 +81,7 @@ class Search:
             least_bend = most_bend[which] * is_slow[:, None]
             values, flow_mw = _step(tangent, least_bend, steps[which] > 0)
             kept = ~self._breaks_limits(flow_mw)
+            flow_mw = short_of_peak(flow_mw, tangent.hours.flow_mw, tangent.hours.per_mw2, steps[which])
             which = which[kept]
             self.hours.values[which], self.hours.flow_mw[which] = values[kept], flow_mw[kept]
             most_bend[which] = np.maximum(most_bend[which] / 2, tangent.bend[kept])
@@ -100,6 +102,18 @@ class Search:
             ],
             axis=0,
         )
+
+
+def short_of_peak(flow_mw: Floats, before_mw: Floats, per_mw2: Floats, steps: Ints) -> Floats:
+    """Trial flows that go at most halfway to the peak at which more flow brings less power.
+
+    A tangent beyond the peak leads away from the optimum.
+    """
+    branches = per_mw2.shape[1]
+    with np.errstate(divide="ignore"):
+        peak_mw = np.where(steps[:, None] < _GUARDED_STEPS, 1 / np.abs(per_mw2), np.inf)
+    most_mw = (np.abs(before_mw[:, :branches]) + peak_mw) / 2
+    return np.hstack([flow_mw[:, :branches].clip(-most_mw, most_mw), flow_mw[:, branches:]])
 
 
 def alike(counts: Ints, width: int) -> Iterator[Ints]:
