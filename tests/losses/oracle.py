@@ -32,6 +32,8 @@ def column(rows, name, default=0):
 class Model:
     def __init__(self, grid):
         self.grid, self.unknowns, self.rules = grid, [], []
+        limits = column(grid.links, "limit_mw")
+        self.setting = self.unknown(-limits, limits)  # of the links in MW, and of the shifters in degrees
 
     def unknown(self, lower, upper):
         lower, upper = np.broadcast_arrays(np.array(lower, dtype=float), upper)
@@ -41,13 +43,12 @@ class Model:
     def at_buses(self, rows, end="bus"):
         return ca.DM(np.array([[row[end] == bus for row in rows] for bus in self.grid.buses], dtype=float))
 
-    def links(self, share=1):
+    def links(self):
         """What they bring to each bus."""
         links = self.grid.links
         if not links:
             return ca.DM.zeros(len(self.grid.buses))
-        mw = self.unknown(-share * column(links, "limit_mw"), share * column(links, "limit_mw"))
-        return (self.at_buses(links, "to_bus") - self.at_buses(links, "from_bus")) @ mw
+        return (self.at_buses(links, "to_bus") - self.at_buses(links, "from_bus")) @ self.setting
 
     def power_flow(self):
         """What each bus sends into the branches, not counting losses, and the losses charged to it."""
@@ -60,14 +61,20 @@ class Model:
             self.unknown(-swing, swing),
             *(self.at_buses(live, e) for e in ("from_bus", "to_bus")),
         )
-        shift = 100 * np.array([math.radians(row.get("shift_deg") or 0) for row in live])
+        shift_deg = ca.DM(column(live, "shift_deg"))
+        for index, link in enumerate(grid.links):
+            shift_deg += self.setting[index] * ca.DM([link.get("turns") == row["branch"] for row in live])
+        shift = 100 * math.radians(1) * shift_deg
         flow = ((start - end).T @ angle - shift) / (column(live, "x") * column(live, "tap", 1))
         return (start - end) @ flow, (start + end) @ (column(live, "r") * flow**2 / 200)
 
-    def excess(self, sent, share=1):
+    def excess(self, sent):
         limits = self.grid.limits
-        factors = ca.DM([[limit.by_bus[bus] for bus in self.grid.buses] for limit in limits])
-        return factors @ sent + np.array([limit.shift_mw - share * limit.limit_mw for limit in limits])
+        excess = ca.DM([[limit.by_bus[bus] for bus in self.grid.buses] for limit in limits]) @ sent
+        for index, link in enumerate(self.grid.links):
+            if "turns" in link:
+                excess += self.setting[index] * ca.DM([limit.by_link[index] for limit in limits])
+        return excess + np.array([limit.shift_mw - limit.limit_mw for limit in limits])
 
     def require(self, expression, lower, upper):
         self.rules.append(
