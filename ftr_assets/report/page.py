@@ -106,7 +106,8 @@ def _drawing(plot: Plot) -> dict[str, Any]:
     figure.layout.title = None
     # No `<` is left to end the script element that holds the data.
     content = figure.to_json().replace("<", "\\u003c")
-    return {"title": title, "height": figure.layout.height or 340, "json": content}
+    to_scale = bool(figure.layout.yaxis.scaleanchor)  # as a map, it gets lower on a narrow screen
+    return {"title": title, "to_scale": to_scale, "height": figure.layout.height or 340, "json": content}
 
 
 def _cell(value: Any, column: str, table: Table) -> str:

@@ -8,9 +8,9 @@ import plotly.graph_objects as go
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
 SKY, PURPLE = "#56b4e9", "#cc79a7"
-INK, MUTED, GREY, RULE = "#1c2733", "#566373", "#a9b4c0", "#e4e8ed"
+INK, MUTED, GREY, RULE, TINT = "#1c2733", "#566373", "#a9b4c0", "#e4e8ed", "#f5f7f9"
 COLOURS = (BLUE, ORANGE, GREEN, RED, SKY, PURPLE, MUTED)
-DIVERGING = ((0, "#08519c"), (0.25, "#6baed6"), (0.5, "#f3f1ec"), (0.75, "#f5a04c"), (1, "#a63603"))
+DIVERGING = ((0, "#08519c"), (0.25, "#6baed6"), (0.5, "#fffdf8"), (0.75, "#f5a04c"), (1, "#a63603"))
 _FONT = 'system-ui, -apple-system, "Segoe UI", Roboto, "Helvetica Neue", Arial, sans-serif'
 
 _AXIS = {

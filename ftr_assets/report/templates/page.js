@@ -14,5 +14,6 @@
     if (matchMedia("(pointer: coarse)").matches) layout.dragmode = false;
     await Plotly.newPlot(plot, data, layout, config);
   }
+  performance.mark("drawn");
   document.body.dataset.drawn = "all";
 })();

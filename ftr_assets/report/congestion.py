@@ -1,0 +1,85 @@
+"""The section on the costliest constraints and outages."""
+
+import polars as pl
+
+from ftr_assets.inputs.problems import counted
+from ftr_assets.report.charts import ranking
+from ftr_assets.report.page import Block, Plot, Section, Table
+from ftr_assets.report.results import Results
+from ftr_assets.report.theme import RED
+from ftr_assets.report.words import money
+
+_MOST_ROWS = 200
+_CONSTRAINT_TITLES = {
+    "element": "Element",
+    "direction": "Direction",
+    "contingency": "After the loss of",
+    "hours": "Hours",
+    "mean_shadow_price": "Mean shadow price, per MWh",
+    "rent": "Rent",
+    "shortfall": "Shortfall in its short hours",
+    "surplus": "Rent less targets",
+}
+_OUTAGE_TITLES = {
+    "month": "Month",
+    "branch": "Branch",
+    "cause": "Cause",
+    "start": "From",
+    "owner": "Owner",
+    "hours": "Hours short",
+    "shortfall": "Shortfall",
+}
+
+
+def constraints_and_outages(results: Results) -> Section:
+    constraints = results.rows("FROM costliest_constraints", money=("rent", "shortfall", "surplus"))
+    outages = results.rows(
+        "SELECT *, strftime(outage_start, '%Y-%m-%d %H:%M') AS start FROM shortfall_by_outage",
+        money=("shortfall",),
+    ).filter(pl.col("shortfall") > 0)
+    earning = constraints.filter(pl.col("rent") > 0)
+    sentences, plots = list[str](), list[Block]()
+    if earning.height:
+        names = [_constraint_name(*row) for row in earning["element", "direction", "contingency"].iter_rows()]
+        first = earning.row(0, named=True)
+        sentences.append(
+            f"{counted(earning.height, 'constraint')} raised rent. The costliest was {names[0]}, with "
+            f"{money(first['rent'])} in {counted(first['hours'], 'hour')}."
+        )
+        note = "Shadow price times market flow."
+        note += " “After” names the contingency." * bool(earning["contingency"].count())
+        figure = ranking(names, earning["rent"].to_list(), "Rent, currency")
+        plots.append(Plot(figure, "Constraints by rent", note, half=True))
+    else:
+        sentences.append("No constraint raised any rent.")
+    if outages.height:
+        names = [_outage_name(*row) for row in outages["cause", "branch", "start", "month"].iter_rows()]
+        sentences.append(
+            "An outage costs what the rights were owed beyond the rent on the constraints that it overloaded."
+        )
+        figure = ranking(names, outages["shortfall"].to_list(), "Shortfall, currency", RED)
+        note = "Each month apart, before any surplus elsewhere. “Oversold” is what no outage explains."
+        plots.append(Plot(figure, "Outages by the shortfall caused", note, half=True))
+    else:
+        sentences.append("No outage or derating caused a shortfall.")
+    tables = [
+        Table(rows.select(list(titles)).rename(titles), title, folded=True, most_rows=_MOST_ROWS)
+        for rows, titles, title in (
+            (constraints, _CONSTRAINT_TITLES, "Each constraint's figures"),
+            (outages, _OUTAGE_TITLES, "Each outage's figures"),
+        )
+        if rows.height
+    ]
+    return Section(
+        "The costliest constraints and outages", [" ".join(sentences), *plots, *tables], "Constraints"
+    )
+
+
+def _constraint_name(element: str, direction: str | None, contingency: str | None) -> str:
+    return " ".join(filter(None, [element, direction, contingency and f"after {contingency}"]))
+
+
+def _outage_name(cause: str, branch: str | None, start: str | None, month: str) -> str:
+    if branch is None:
+        return f"{cause.capitalize()}, {month}"
+    return f"{branch} {'out' if cause == 'outage' else 'derated'}, {(start or month)[:10]}"
