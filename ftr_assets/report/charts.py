@@ -9,11 +9,10 @@ from typing import Any
 import plotly.graph_objects as go
 import polars as pl
 
-from ftr_assets.report.theme import BLUE, RED, label, named_axis, new_figure
+from ftr_assets.report.theme import BLUE, RED, label, named_axis, new_figure, when_narrow
 from ftr_assets.report.words import money, month_name, roughly
 
 MOST_BARS = 10
-_MOST_MONTH_TICKS = 12
 
 
 def by_month(
@@ -33,31 +32,37 @@ def by_month(
         )
         for name, (amounts, colour) in bars.items()
     ]
-    return new_figure(
-        *traces, xaxis=month_axis(months), yaxis_title=unit, showlegend=True, height=300, **layout
-    )
+    return new_figure(*traces, **month_layout(months), yaxis_title=unit, **layout)
 
 
-def month_axis(months: Sequence[str]) -> dict[str, Any]:
-    """The months at 0, 1, 2..., with the year under its first."""
-    needed = math.ceil(len(months) / _MOST_MONTH_TICKS)
-    step = next((each for each in (1, 2, 3, 6) if each >= needed), 12 * math.ceil(needed / 12))
-    ticks = range(0, len(months), step)
-    years = [months[tick][:4] for tick in ticks]
-    names = [
-        calendar.month_abbr[int(months[tick][5:])] + f"<br>{year}" * (year != before)
-        for tick, year, before in zip(ticks, years, ["", *years], strict=False)
-    ]
+def month_layout(months: Sequence[str]) -> dict[str, Any]:
+    """For bars by month, which stand at 0, 1, 2..."""
     spare = max(0, 4 - len(months)) / 2  # so that one month's bars do not fill the plot
-    return {
-        "tickvals": list(ticks),
-        "ticktext": names,
+    axis = {
         "tickangle": 0,
-        "tickfont_size": 11,
         "range": [-0.5 - spare, len(months) - 0.5 + spare],
         "showgrid": False,
         "zeroline": False,
     }
+    fewer = {f"xaxis.{key}": value for key, value in _month_ticks(months, 6).items()}
+    return {
+        "xaxis": axis | _month_ticks(months, 12),
+        "meta": when_narrow({}, fewer),
+        "showlegend": True,
+        "height": 300,
+    }
+
+
+def _month_ticks(months: Sequence[str], most: int) -> dict[str, Any]:
+    """With each year under its first."""
+    needed = math.ceil(len(months) / most)
+    step = next((each for each in (1, 2, 3, 6) if each >= needed), 12 * math.ceil(needed / 12))
+    shown = months[::step]
+    names = [
+        calendar.month_abbr[int(month[5:])] + f"<br>{month[:4]}" * (month[:4] != before[:4])
+        for month, before in zip(shown, ["", *shown], strict=False)
+    ]
+    return {"tickvals": list(range(0, len(months), step)), "ticktext": names}
 
 
 def ranking(
@@ -91,10 +96,10 @@ def ranking(
     return new_figure(
         bars,
         figures,
-        xaxis={"title": unit, "range": reach, "nticks": 5, "tickangle": 0, "showgrid": False},
+        xaxis={"title": unit, "range": reach, "showticklabels": False, "showgrid": False},
         yaxis=named_axis(names, 28) | {"range": [len(names) - 0.5, -0.5]},
         margin={"r": 52, "t": 4},
         showlegend=False,
         dragmode=False,
-        height=56 + 26 * len(names),
+        height=36 + 26 * len(names),
     )

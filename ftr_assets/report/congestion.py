@@ -3,11 +3,12 @@
 import polars as pl
 
 from ftr_assets.inputs.problems import counted
-from ftr_assets.report.charts import ranking
+from ftr_assets.report.charts import MOST_BARS, ranking
 from ftr_assets.report.page import Block, Plot, Section, Table
 from ftr_assets.report.results import Results
 from ftr_assets.report.theme import RED
 from ftr_assets.report.words import money
+from ftr_assets.settlement.causes import OVERSOLD
 
 _MOST_ROWS = 200
 _CONSTRAINT_TITLES = {
@@ -58,7 +59,8 @@ def constraints_and_outages(results: Results) -> Section:
             "An outage costs what the rights were owed beyond the rent on the constraints that it overloaded."
         )
         figure = ranking(names, outages["shortfall"].to_list(), "Shortfall, currency", RED)
-        note = "Each month apart, before any surplus elsewhere. “Oversold” is what no outage explains."
+        note = "Each month apart, before any surplus elsewhere."
+        note += " “Oversold” is what no outage explains." * (OVERSOLD in outages["cause"].head(MOST_BARS))
         plots.append(Plot(figure, "Outages by the shortfall caused", note, half=True))
     else:
         sentences.append("No outage or derating caused a shortfall.")

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import plotly.graph_objects as go
 import polars as pl
 
-from ftr_assets.report.charts import by_month, month_axis
+from ftr_assets.report.charts import by_month, month_layout
 from ftr_assets.report.page import Block, Plot, Section, Table
 from ftr_assets.report.results import Results, total
 from ftr_assets.report.theme import BLUE, GREY, RED, SKY, new_figure
@@ -94,14 +94,7 @@ def _shares_withheld(months: pl.DataFrame) -> go.Figure:
         for name, (share, colour) in shares.items()
         if share.abs().sum()
     ]
-    return new_figure(
-        *bars,
-        xaxis=month_axis(names),
-        yaxis_tickformat="~%",
-        barmode="relative",
-        showlegend=True,
-        height=300,
-    )
+    return new_figure(*bars, **month_layout(names), yaxis_tickformat="~%", barmode="relative")
 
 
 def _by_month(months: pl.DataFrame, columns: Mapping[str, str], title: str, summed: bool = False) -> Table:

@@ -12,7 +12,7 @@ from ftr_assets.arrays import Floats, Ints
 from ftr_assets.grid.network import Network, positions
 from ftr_assets.inputs.problems import counted
 from ftr_assets.report.layout import Points
-from ftr_assets.report.theme import DIVERGING, GREY, INK, MUTED, TINT, label, new_figure
+from ftr_assets.report.theme import DIVERGING, GREY, INK, MUTED, TINT, label, new_figure, when_narrow
 from ftr_assets.report.words import money
 
 _WIDTHS = ((0.3, 5.0), (0.03, 2.8), (-np.inf, 1.3))  # a line's least share of the top rent, and its pixels
@@ -48,6 +48,8 @@ def grid_map(network: Network, points: Points, views: list[View]) -> go.Figure:
     changing = list(range(len(figure.data) - len(layers[0][0]), len(figure.data)))
     for index, changes in zip(changing, layers[0][0], strict=True):
         figure.data[index].update(changes)
+    if len(points) > _NAMED_BUSES:
+        figure.layout.meta = when_narrow({"marker.size": 0.6 * drawing.bus_pixels}, {}, [changing[-2]])
     if len(views) > 1:
         buttons = [
             {
@@ -65,7 +67,7 @@ def grid_map(network: Network, points: Points, views: list[View]) -> go.Figure:
             "bgcolor": "white",
             "bordercolor": GREY,
         }
-        figure.update_layout(updatemenus=[menu | {"buttons": buttons, "pad": {"l": 1, "b": 6}}])
+        figure.layout.updatemenus = [menu | {"buttons": buttons, "pad": {"l": 1, "b": 6}}]
     return figure
 
 
@@ -90,12 +92,13 @@ class _Drawing:
             ends[name] = np.vstack([network.branch_ends[weight > 0], network.branch_ends[weight < 0, ::-1]])
         return ends
 
+    @property
+    def bus_pixels(self) -> float:
+        return float(np.clip(100 / len(self.points) ** 0.5, 5, 22))
+
     def traces(self) -> list[go.Scatter]:
         """The lines as built, then those that `layers` fills."""
         count = len(self.points)
-        size = float(
-            np.clip(150 / count**0.5, 4.5, 22) if count <= _NAMED_BUSES else np.clip(95 / count**0.5, 4.5, 14)
-        )
         line = {"mode": "lines", "hoverinfo": "skip"}
         thin = {"color": GREY, "width": 1.2 if count < 500 else 0.4}
         bar = {"orientation": "h", "x": 0, "xanchor": "left", "y": 0, "yanchor": "top", "xpad": 14}
@@ -114,7 +117,7 @@ class _Drawing:
             mode="markers",
             text=[label(bus, 80) for bus in self.network.buses],
             hovertemplate="Bus %{text}<br>%{marker.color:,.2f} per MWh<extra></extra>",
-            marker={"size": size, "colorbar": bar, "line": outline},
+            marker={"size": self.bus_pixels, "colorbar": bar, "line": outline},
         )
         arrows = {
             "symbol": "arrow",
@@ -141,10 +144,8 @@ class _Drawing:
             ends = self.ends_of[row["element"]][:, :: -1 if row["direction"] == "reverse" else 1]
             rank = next(n for n, (least, _) in enumerate(_WIDTHS) if abs(float(row["rent"])) / top >= least)
             lines[rank].append(ends)
-            text = (
-                f"{label(row['element'], 80)} {row['direction']}<br>Binding in {counted(row['hours'], 'hour')}"
-                f"<br>Rent {money(row['rent'])}"
-            )
+            name, hours = f"{label(row['element'], 80)} {row['direction']}", counted(row["hours"], "hour")
+            text = f"{name}<br>Binding in {hours}<br>Rent {money(row['rent'])}"
             for start, end in self.points[ends]:
                 spots.append(start + (end - start) * (0.65 if row["element"] in both_ways else 0.5))
                 # A line too short for an arrow keeps its hover.

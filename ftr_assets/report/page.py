@@ -11,6 +11,7 @@ from typing import Any
 import jinja2
 import plotly.graph_objects as go
 import polars as pl
+from plotly.io.json import to_json_plotly
 from plotly.offline import get_plotlyjs
 
 
@@ -101,13 +102,16 @@ def write_page(page: Page, path: Path) -> None:
 
 
 def _drawing(plot: Plot) -> dict[str, Any]:
-    figure = go.Figure(plot.figure)
-    title = plot.title or html.unescape(figure.layout.title.text or "")
-    figure.layout.title = None
-    # No `<` is left to end the script element that holds the data.
-    content = figure.to_json().replace("<", "\\u003c")
-    to_scale = bool(figure.layout.yaxis.scaleanchor)  # as a map, it gets lower on a narrow screen
-    return {"title": title, "to_scale": to_scale, "height": figure.layout.height or 340, "json": content}
+    figure = plot.figure.to_dict()
+    layout = figure["layout"]
+    own_title = html.unescape(layout.pop("title", {}).get("text", ""))
+    layout.pop("width", None)  # the element's size decides
+    return {
+        "title": plot.title or own_title,
+        "height": layout.pop("height", 340),
+        "to_scale": "scaleanchor" in layout.get("yaxis", {}),  # as a map, it gets lower on a narrow screen
+        "json": to_json_plotly(figure).replace("<", "\\u003c"),  # nothing in it can end its script element
+    }
 
 
 def _cell(value: Any, column: str, table: Table) -> str:

@@ -36,7 +36,7 @@ def market_report(store: Store) -> Page:
     try:
         with catalog.connect(store.root, timezone) as connection:
             results = Results(connection, market, settings_of(folder).dispatch.network)
-            return _page(results, folder.name, warnings, _footer(store, timezone))
+            return _page(results, folder.name, warnings, _footer(store))
     except duckdb.Error as error:
         raise MarketError(f"the results cannot be read; `ftr audit` finds damaged files: {error}") from error
 
@@ -59,10 +59,10 @@ def _page(results: Results, name: str, warnings: list[str], footer: str) -> Page
     )
 
 
-def _footer(store: Store, timezone: str) -> str:
+def _footer(store: Store) -> str:
     times = [history[-1].published_at for history in store.manifest.parts.values()]
     published = f" from results published up to {max(times)[:16].replace('T', ' ')} UTC" if times else ""
     return (
         f"Written by ftr-market {version('ftr-market')}{published}. Money is in the market's currency; on "
-        f"plots, k is a thousand, M a million and B a billion. Outages start by the clock of {timezone}."
+        f"plots, k is a thousand, M a million and B a billion. Times are on the market's clock."
     )

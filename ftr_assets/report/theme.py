@@ -10,7 +10,7 @@ BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
 SKY, PURPLE = "#56b4e9", "#cc79a7"
 INK, MUTED, GREY, RULE, TINT = "#1c2733", "#566373", "#a9b4c0", "#e4e8ed", "#f5f7f9"
 COLOURS = (BLUE, ORANGE, GREEN, RED, SKY, PURPLE, MUTED)
-DIVERGING = ((0, "#08519c"), (0.25, "#6baed6"), (0.5, "#fffdf8"), (0.75, "#f5a04c"), (1, "#a63603"))
+DIVERGING = ((0, "#08519c"), (0.25, "#6baed6"), (0.5, "#fdf6d8"), (0.75, "#f5a04c"), (1, "#a63603"))
 _FONT = 'system-ui, -apple-system, "Segoe UI", Roboto, "Helvetica Neue", Arial, sans-serif'
 
 _AXIS = {
@@ -44,6 +44,13 @@ def new_figure(*traces: Any, **layout: Any) -> go.Figure:
     """A figure in the theme. `layout` is as for `Figure.update_layout`."""
     figure = go.Figure(list(traces), layout={"template": {"layout": _LAYOUT}, "height": 340})
     return figure.update_layout(**layout)
+
+
+def when_narrow(
+    traces: dict[str, Any], layout: dict[str, Any], indices: list[int] | None = None
+) -> dict[str, Any]:
+    """A figure's `meta`, with what changes on a phone, as the arguments of `Plotly.update`."""
+    return {"narrow": [traces, layout, indices]}
 
 
 def label(text: object, most: int | None = None) -> str:

@@ -55,10 +55,10 @@ def price_against_payout(results: Results) -> Section:
         shown = paths.sort("mwh", descending=True, maintain_order=True).head(_MOST_POINTS)
         part = f" The {shown.height:,} largest of {paths.height:,} are shown." * (shown.height < paths.height)
         note = f"Above the line, buyers gained. A larger mark is more MWh.{part}"
+        net = ", both net of counterflow" * bool((paths["price"] < 0).any())
         blocks = [
             f"For the settled months, the obligations and options bought at auction cost {money(cost)} and "
-            f"had targets of {money(earned)}{', both net of counterflow' * bool((paths['price'] < 0).any())}. "
-            "Each counts as if it had been kept and paid in full.",
+            f"had targets of {money(earned)}{net}. Each counts as if kept and paid in full.",
             Plot(_scatter(shown), "Each path, by kind and time-of-use class", note, half=True),
         ]
         if (moved := paths.filter(pl.col("gain") != 0)).height:
@@ -137,7 +137,9 @@ def _path_names(paths: pl.DataFrame) -> list[str]:
 
 def _scatter(paths: pl.DataFrame) -> go.Figure:
     volume = paths["mwh"].to_numpy()
-    paths = paths.with_columns(size=(5 + 15 * np.sqrt(volume / volume.max())).round(1))
+    paths = paths.with_columns(
+        size=(4 + min(16, 200 / len(volume) ** 0.5) * np.sqrt(volume / volume.max())).round(1)
+    )
     traces = [
         go.Scatter(
             x=rows["price"].round(4).to_list(),
@@ -165,5 +167,5 @@ def _scatter(paths: pl.DataFrame) -> go.Figure:
         yaxis={"title": "Payout, per MWh", "range": [low, high]},
         legend_itemsizing="constant",
         showlegend=True,
-        height=316,
+        height=296,
     )

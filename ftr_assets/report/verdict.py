@@ -220,7 +220,7 @@ def _revenue_rights(results: Results) -> list[str]:
 
 def _clauses(parts: list[str]) -> str:
     """With a comma before `and`, which keeps two amounts from reading as a pair."""
-    return ", and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+    return ", and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
 def _with_amounts(*parts: tuple[str, Decimal]) -> list[str]:

@@ -5,12 +5,11 @@ from argparse import Namespace
 from pathlib import Path
 
 from ftr_assets.errors import InputError
-from pipelines.commands import Commands, command
+from pipelines.commands import Commands, market_command, open_store
 
 
 def register(commands: Commands) -> None:
-    parser = command(commands, "report", report)
-    parser.add_argument("folder", metavar="MARKET", type=Path, help="the market folder")
+    parser = market_command(commands, "report", report)
     parser.add_argument(
         "--out",
         metavar="FILE",
@@ -23,7 +22,6 @@ def report(options: Namespace) -> None:
     """Write one HTML page on funding, prices, constraints and profits, which works offline."""
     from ftr_assets.report.page import write_page
     from ftr_assets.report.report import market_report
-    from pipelines.commands.query import open_store
 
     out: Path = options.out or options.folder
     if options.out is None or out.is_dir() or not (out.suffix or out.exists()):

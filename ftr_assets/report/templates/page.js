@@ -8,11 +8,10 @@
   for (const plot of document.querySelectorAll(".plot")) {
     await new Promise((next) => setTimeout(next)); // the page stays responsive between plots
     const { data, layout } = JSON.parse(plot.nextElementSibling.textContent);
-    delete layout.height; // the element's size decides
-    delete layout.width;
     // On a touch screen a drag should scroll the page.
     if (matchMedia("(pointer: coarse)").matches) layout.dragmode = false;
     await Plotly.newPlot(plot, data, layout, config);
+    if (plot.clientWidth < 420 && layout.meta?.narrow) await Plotly.update(plot, ...layout.meta.narrow);
   }
   performance.mark("drawn");
   document.body.dataset.drawn = "all";
