@@ -15,9 +15,7 @@ from ftr_assets.report.words import money, month_name, roughly
 MOST_BARS = 10
 
 
-def by_month(
-    months: Sequence[str], bars: Mapping[str, tuple[pl.Series, str]], unit: str, **layout: Any
-) -> go.Figure:
+def by_month(months: Sequence[str], bars: Mapping[str, tuple[pl.Series, str]], **layout: Any) -> go.Figure:
     """`bars` has each series' amounts and colour by its name. A null is left out."""
     traces = [
         go.Bar(
@@ -32,7 +30,7 @@ def by_month(
         )
         for name, (amounts, colour) in bars.items()
     ]
-    return new_figure(*traces, **month_layout(months), yaxis_title=unit, **layout)
+    return new_figure(*traces, **month_layout(months), **layout)
 
 
 def month_layout(months: Sequence[str]) -> dict[str, Any]:
@@ -68,7 +66,6 @@ def _month_ticks(months: Sequence[str], most: int) -> dict[str, Any]:
 def ranking(
     names: Sequence[str],
     amounts: Sequence[Decimal],
-    unit: str,
     colour: str = BLUE,
     longest: Decimal | int = 0,
 ) -> go.Figure:
@@ -92,14 +89,15 @@ def ranking(
         cliponaxis=False,
         hoverinfo="skip",
     )
-    reach = [min(0, *sizes), max(float(longest), *sizes)]
+    low, high = min(0, *sizes), max(float(longest), *sizes)
+    reach = [low - 0.03 * (high - low) * (low < 0), high]  # a negative bar keeps clear of the names
     return new_figure(
         bars,
         figures,
-        xaxis={"title": unit, "range": reach, "showticklabels": False, "showgrid": False},
+        xaxis={"range": reach, "showticklabels": False, "showgrid": False},
         yaxis=named_axis(names, 28) | {"range": [len(names) - 0.5, -0.5]},
         margin={"r": 52, "t": 4},
         showlegend=False,
         dragmode=False,
-        height=36 + 26 * len(names),
+        height=12 + 26 * len(names),
     )

@@ -9,8 +9,14 @@ from ftr_assets.report.results import Results
 from ftr_assets.report.theme import RED
 from ftr_assets.report.words import money
 from ftr_assets.settlement.causes import OVERSOLD
+from ftr_assets.settlement.losses import LOSSES
 
 _MOST_ROWS = 200
+_NO_OUTAGE = "No outage or derating caused a shortfall."
+_NOTES = {
+    OVERSOLD: " “Oversold” is what no outage explains.",
+    LOSSES: " “Losses” is what rights were owed beyond the rent or the loss surplus because of them.",
+}
 _CONSTRAINT_TITLES = {
     "element": "Element",
     "direction": "Direction",
@@ -49,7 +55,7 @@ def constraints_and_outages(results: Results) -> Section:
         )
         note = "Shadow price times market flow."
         note += " “After” names the contingency." * bool(earning["contingency"].count())
-        figure = ranking(names, earning["rent"].to_list(), "Rent, currency")
+        figure = ranking(names, earning["rent"].to_list())
         plots.append(Plot(figure, "Constraints by rent", note, half=True))
     else:
         sentences.append("No constraint raised any rent.")
@@ -57,13 +63,15 @@ def constraints_and_outages(results: Results) -> Section:
         names = [_outage_name(*row) for row in outages["cause", "branch", "start", "month"].iter_rows()]
         sentences.append(
             "An outage costs what the rights were owed beyond the rent on the constraints that it overloaded."
+            if outages["branch"].count()
+            else _NO_OUTAGE
         )
-        figure = ranking(names, outages["shortfall"].to_list(), "Shortfall, currency", RED)
+        figure = ranking(names, outages["shortfall"].to_list(), RED)
         note = "Each month apart, before any surplus elsewhere."
-        note += " “Oversold” is what no outage explains." * (OVERSOLD in outages["cause"].head(MOST_BARS))
+        note += "".join(text for cause, text in _NOTES.items() if cause in outages["cause"].head(MOST_BARS))
         plots.append(Plot(figure, "Outages by the shortfall caused", note, half=True))
     else:
-        sentences.append("No outage or derating caused a shortfall.")
+        sentences.append(_NO_OUTAGE)
     tables = [
         Table(rows.select(list(titles)).rename(titles), title, folded=True, most_rows=_MOST_ROWS)
         for rows, titles, title in (

@@ -14,8 +14,15 @@ from ftr_assets.report.words import month_name, percent
 _RARE = {
     "contract_refunds": "Contract refunds",
     "owner_credits": "Rating credits",
+    "from_losses": "From the loss account",
     "uplift": "Uplift",
     "owner_charges": "Net owner charges",
+}
+_LOSS_ACCOUNT = {
+    "surplus": "Loss surplus",
+    "energy_targets": "Owed to energy rights",
+    "from_congestion": "Of that, left to the rent",
+    "to_load": "Returned to load",
 }
 
 
@@ -25,15 +32,20 @@ def rent_against_targets(results: Results) -> Section:
     rent = {"Rent": (months["rent"], BLUE), "Net targets": (months["target"], GREY)}
     signed = months.select(over=pl.when(margin > 0).then(margin), short=pl.when(margin < 0).then(margin))
     gaps = {"Surplus": (signed["over"], BLUE), "Shortfall": (signed["short"], RED)}
-    first_claims = results.total("contract_refunds") or results.total("owner_credits")
+    counted_in = [
+        f"Less {_RARE[name].lower()}."
+        for name in ("contract_refunds", "owner_credits")
+        if results.total(name)
+    ] + ["With what the loss account paid energy rights."] * bool(results.total("from_losses"))
     rare = {name: title for name, title in _RARE.items() if (months[name] != 0).any()}
     columns = {"rent": "Rent", "target": "Net targets", "margin": "Surplus or shortfall"}
     columns |= {"owed": "Positive targets", "paid": "Paid on them", "made_up_later": "Made up later"} | rare
     plots: list[Block] = [
-        Plot(by_month(names, rent, "Currency", bargroupgap=0.05), "Rent and targets", half=True),
+        Plot(by_month(names, rent, bargroupgap=0.05), "Rent and targets", half=True),
         Plot(
-            by_month(names, gaps, "Currency", barmode="relative"),
-            "Rent less targets" + ", refunds and credits" * bool(first_claims),
+            by_month(names, gaps, barmode="relative"),
+            "Rent less targets",
+            " ".join(counted_in),
             half=True,
         ),
     ]
@@ -43,6 +55,8 @@ def rent_against_targets(results: Results) -> Section:
         *(plots if any((months[name] != 0).any() for name in ("rent", "target")) else ["Both were zero."]),
         _by_month(months, columns, "Each month's figures", summed=True),
     ]
+    if results.loss_funding.height:
+        blocks.append(_by_month(results.loss_funding, _LOSS_ACCOUNT, "The loss account", summed=True))
     return Section("Rent against targets", blocks, "Rent")
 
 
@@ -53,7 +67,7 @@ def carried_balances(results: Results) -> Section:
     is_short = bool((months["funding_ratio"] < 1).any())
     if surplus.sum() or unpaid.sum():
         bars = {"Surplus held": (surplus, BLUE), "Unpaid to holders": (-unpaid, RED)}
-        figure = by_month(months["month"].to_list(), bars, "Currency", barmode="relative")
+        figure = by_month(months["month"].to_list(), bars, barmode="relative")
         for index in months["month"].head(-1).is_in(results.year_ends["month"].implode()).arg_true():
             figure.add_vline(index + 0.5, line={"color": GREY, "width": 1, "dash": "dot"})
         blocks = [

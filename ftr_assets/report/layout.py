@@ -18,17 +18,18 @@ _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 def projected(lat: Floats, lon: Floats) -> Points:
     """NaN for a bus without coordinates. Figures that are no degrees are taken as a plain drawing."""
+    zero = (lat == 0) & (lon == 0)
+    placed = np.isfinite(lon + 1j * lat) & ~zero
+    in_degrees = placed.any() and np.abs(lat[placed]).max() <= 90 and np.abs(lon[placed]).max() <= 360
+    if in_degrees:
+        if np.ptp(lon[placed] % 360) < np.ptp(lon[placed]) - 90:  # astride the date line
+            lon = lon % 360
+        lon = lon * np.cos(np.radians(lat[placed].mean()))
     points = lon + 1j * lat
-    others = points[np.isfinite(points) & (points != 0)]
     # Files write 0, 0 for a place that is not known.
-    if len(others) > 1 and np.abs(others).min() > 3 * extent(others) > 0:
-        points[points == 0] = np.nan
-    known = np.isfinite(points)
-    if not known.any() or np.abs(lat[known]).max() > 90 or np.abs(lon[known]).max() > 360:
-        return points
-    if np.ptp(lon[known] % 360) < np.ptp(lon[known]) - 90:  # astride the date line
-        lon = lon % 360
-    return np.where(known, lon * np.cos(np.radians(lat[known].mean())) + 1j * lat, np.nan)
+    if placed.sum() > 1 and np.abs(points[placed]).min() > 3 * extent(points[placed]) > 0:
+        points[zero] = np.nan
+    return points
 
 
 def usable(given: Points) -> Bools:

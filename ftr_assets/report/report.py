@@ -6,7 +6,6 @@ import duckdb
 
 from ftr_assets.errors import InputError, MarketError
 from ftr_assets.inputs.market import read_market
-from ftr_assets.inputs.watch import settings_of
 from ftr_assets.report import verdict
 from ftr_assets.report.congestion import constraints_and_outages
 from ftr_assets.report.funding import carried_balances, rent_against_targets
@@ -30,19 +29,20 @@ def market_report(store: Store) -> Page:
     except InputError:
         market, timezone = None, "UTC"
         warnings = [
-            "The market's files have problems, which `ftr check` lists. The results are shown as last "
+            "The market's files have problems, which ftr check lists. The results are shown as last "
             "published, and may be out of date."
         ]
+    clock = "on the market's clock" if market else "in UTC"
     try:
         with catalog.connect(store.root, timezone) as connection:
-            results = Results(connection, market, settings_of(folder).dispatch.network)
-            return _page(results, folder.name, warnings, _footer(store))
+            return _page(Results(connection, market), folder.name, warnings, _footer(store, clock))
     except duckdb.Error as error:
         raise MarketError(f"the results cannot be read; `ftr audit` finds damaged files: {error}") from error
 
 
 def _page(results: Results, name: str, warnings: list[str], footer: str) -> Page:
     months = results.months["month"].to_list()
+    models = [_MODELS[each] for each in results.months["network"].unique(maintain_order=True)]
     sections = (
         (rent_against_targets, carried_balances, prices_on_the_grid, constraints_and_outages)
         if months
@@ -51,7 +51,7 @@ def _page(results: Results, name: str, warnings: list[str], footer: str) -> Page
     return Page(
         verdict.headline(results),
         [section(results) for section in (*sections, price_against_payout, profit_by_participant)],
-        subject=" · ".join([name, *([span(months), _MODELS[results.network_model]] if months else [])]),
+        subject=" · ".join([name, *([span(months), *models] if months else [])]),
         lead=verdict.lead(results),
         facts=verdict.facts(results),
         warnings=warnings,
@@ -59,10 +59,10 @@ def _page(results: Results, name: str, warnings: list[str], footer: str) -> Page
     )
 
 
-def _footer(store: Store) -> str:
+def _footer(store: Store, clock: str) -> str:
     times = [history[-1].published_at for history in store.manifest.parts.values()]
     published = f" from results published up to {max(times)[:16].replace('T', ' ')} UTC" if times else ""
     return (
         f"Written by ftr-market {version('ftr-market')}{published}. Money is in the market's currency; on "
-        f"plots, k is a thousand, M a million and B a billion. Times are on the market's clock."
+        f"plots, k is a thousand, M a million and B a billion. Times are {clock}."
     )

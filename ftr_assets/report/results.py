@@ -8,7 +8,6 @@ from functools import cached_property
 import duckdb
 import polars as pl
 
-from ftr_assets.grid.models import NetworkModel
 from ftr_assets.inputs.market import Market
 from ftr_assets.inputs.problems import counted
 from ftr_assets.report.words import series
@@ -30,12 +29,16 @@ WITH by_rights AS (
     GROUP BY month
 )
 SELECT m.*, f.target, f.made_up, f.owner_credits, f.contract_refunds,
-    f.rent - f.contract_refunds - f.owner_credits - f.target AS margin,
-    greatest(f.paid + f.made_up + f.contract_refunds - f.rent - f.uplift - f.owner_charges, 0) AS drawn,
+    coalesce(l.network, 'dc') AS network,
+    coalesce(l.energy_targets - l.from_congestion, 0) AS from_losses,
+    f.rent + from_losses - f.contract_refunds AS for_rights,
+    for_rights - f.owner_credits - f.target AS margin,
+    greatest(f.paid + f.made_up - for_rights - f.uplift - f.owner_charges, 0) AS drawn,
     coalesce(COLUMNS(r.* EXCLUDE month), 0)
 FROM funding_by_month AS m
 JOIN funding AS f USING (month)
 LEFT JOIN by_rights AS r USING (month)
+LEFT JOIN loss_funding AS l USING (month)
 ORDER BY month
 """
 
@@ -44,7 +47,6 @@ ORDER BY month
 class Results:
     connection: duckdb.DuckDBPyConnection
     market: Market | None  # None while its files have problems
-    network_model: NetworkModel
 
     def rows(self, query: str, *values: object, money: tuple[str, ...] = ()) -> pl.DataFrame:
         """The unrounded columns named in `money` are rounded to cents as the ledger would round them."""
@@ -53,13 +55,17 @@ class Results:
 
     @cached_property
     def months(self) -> pl.DataFrame:
-        """The settled months. `margin` is the rent left for rights, less their targets, and `drawn` is
-        what the month took from earlier surplus."""
+        """The settled months. `from_losses` is what the loss account paid energy rights, `margin` the
+        money for rights less their targets, and `drawn` what the month took from earlier surplus."""
         return self.rows(_MONTHS)
 
     @cached_property
     def year_ends(self) -> pl.DataFrame:
         return self.rows("FROM year_ends ORDER BY year")
+
+    @cached_property
+    def loss_funding(self) -> pl.DataFrame:
+        return self.rows("FROM loss_funding ORDER BY month")
 
     def total(self, column: str) -> Decimal:
         """Over the settled months, or over the closed years for a column of `year_ends`."""
@@ -83,11 +89,11 @@ def staleness(market: Market, store: Store) -> list[str]:
     if stale:
         warnings.append(
             f"The results for {series(sorted(stale))} are out of date: the inputs have changed since. "
-            "They are shown as last published; `ftr run` brings them up to date."
+            "They are shown as last published, until the next ftr run."
         )
     if holds := store.manifest.holds:
         warnings.append(
             f"The inputs of {counted(len(holds), 'closed event')} have changed. The published awards stand "
-            "and are shown here; the table `held_changes` says what would differ."
+            "and are shown here; the table held_changes says what would differ."
         )
     return warnings

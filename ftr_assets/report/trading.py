@@ -58,11 +58,11 @@ def price_against_payout(results: Results) -> Section:
         net = ", both net of counterflow" * bool((paths["price"] < 0).any())
         blocks = [
             f"For the settled months, the obligations and options bought at auction cost {money(cost)} and "
-            f"had targets of {money(earned)}{net}. Each counts as if kept and paid in full.",
+            f"had targets of {money(earned)}{net}. Each counts unrounded, as if kept and paid in full.",
             Plot(_scatter(shown), "Each path, by kind and time-of-use class", note, half=True),
         ]
         if (moved := paths.filter(pl.col("gain") != 0)).height:
-            figure = ranking(_path_names(moved), moved["gain"].to_list(), "Gain or loss, currency")
+            figure = ranking(_path_names(moved), moved["gain"].to_list())
             note = "Targets less cost."
             blocks.append(Plot(figure, "The buyers' largest gains and losses", note, half=True))
         rows = paths.select(list(_PATH_TITLES)).rename(_PATH_TITLES)
@@ -99,13 +99,13 @@ def profit_by_participant(results: Results) -> Section:
     longest = max(map(abs, profits["profit"]))
     plots = [
         Plot(
-            ranking(rows["participant"].to_list(), rows["profit"].abs().to_list(), unit, colour, longest),
+            ranking(rows["participant"].to_list(), rows["profit"].abs().to_list(), colour, longest),
             name,
             half=True,
         )
-        for rows, name, unit, colour in (
-            (gains, "The largest profits", "Profit, currency", BLUE),
-            (losses, "The largest losses", "Loss, currency", RED),
+        for rows, name, colour in (
+            (gains, "The largest profits", BLUE),
+            (losses, "The largest losses", RED),
         )
         if rows.height
     ]

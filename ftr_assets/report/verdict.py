@@ -9,6 +9,7 @@ from ftr_assets.report.page import Fact
 from ftr_assets.report.results import Results, total
 from ftr_assets.report.words import money, month_name, percent, series
 from ftr_assets.settlement.causes import OVERSOLD
+from ftr_assets.settlement.losses import LOSSES
 from ftr_assets.settlement.rules import RULES
 
 _CAUSES = """
@@ -19,6 +20,7 @@ GROUP BY cause, branch
 ORDER BY round(sum(shortfall), 2) DESC, branch, cause
 """
 _NAMED_CAUSES = 3
+_WITHOUT_BRANCH = {OVERSOLD: "overselling", LOSSES: "losses"}
 
 
 def headline(results: Results) -> str:
@@ -32,7 +34,8 @@ def headline(results: Results) -> str:
         # The flowgate rule's relief to some rights can outweigh its cuts to others.
         if ratio >= 1:
             return "Some rights were not paid their targets in full"
-        return f"The rights were not fully funded: they were paid {percent(ratio)} of their targets"
+        so_far = " so far" * bool(_still_owed(results))
+        return f"The rights were not fully funded{so_far}: they were paid {percent(ratio)} of their targets"
     if not results.total("owed"):
         return "The rights were owed nothing"
     charged = {"load": _from_load(results), "transmission owners": _from_owners(results)}
@@ -46,8 +49,9 @@ def headline(results: Results) -> str:
 
 def lead(results: Results) -> list[str]:
     if results.months.is_empty():
-        return ["Funding is known once a month has been dispatched and settled, which `ftr run` does."]
-    paragraphs = [_rent(results), _shortfall(results), [*_bearers(results), *_surplus(results)]]
+        return ["Funding is known once a month has been dispatched and settled, which ftr run does."]
+    raised, borne = [*_rent(results), *_losses(results)], [*_bearers(results), *_surplus(results)]
+    paragraphs = [raised, _shortfall(results), borne]
     return [" ".join(each) for each in (*paragraphs, _revenue_rights(results)) if each]
 
 
@@ -71,6 +75,11 @@ def facts(results: Results) -> list[Fact]:
 
 def _lost(results: Results) -> Decimal:
     return results.total("withheld") - results.total("made_up_later")
+
+
+def _still_owed(results: Results) -> Decimal:
+    carrying = results.months.filter(pl.col("rule").is_in([name for name in RULES if RULES[name].carries]))
+    return total(carrying, "prorated") - sum(map(results.total, ("made_up", "uplifted", "written_off")))
 
 
 def _final_ratio(results: Results) -> float:
@@ -99,23 +108,34 @@ def _rent(results: Results) -> list[str]:
     return sentences + [f"Before any right was paid, {_clauses(first)}."] * bool(first)
 
 
+def _losses(results: Results) -> list[str]:
+    if results.loss_funding.is_empty():
+        return []
+    surplus, paid = total(results.loss_funding, "surplus"), results.total("from_losses")
+    sentence = f"The loss surplus, which has its own account, was {money(surplus)}"
+    if paid > 0:
+        return [f"{sentence}; that account paid {money(paid)} of the targets."]
+    return [sentence + f"; energy rights paid {money(-paid)} into that account" * (paid < 0) + "."]
+
+
 def _shortfall(results: Results) -> list[str]:
     months = results.months
     short = months.filter(pl.col("margin") < 0).sort("margin", "month")
     # The flowgate and owner rules act on single hours, even in a month with a surplus.
     charged = pl.col("owner_charges") + pl.col("owner_credits") > 0
     troubled = months.filter((pl.col("margin") < 0) | (pl.col("withheld") > 0) | charged)
-    covered = "The rent covered the targets" + " in every month" * (months.height > 1)
+    rent = "The rent" + ", with the loss account," * bool(months["from_losses"].abs().sum())
+    covered = f"{rent} covered the targets" + " in every month" * (months.height > 1)
     if troubled.is_empty():
         return [f"{covered}."] if months.height > 1 and results.total("owed") else []
     gaps = [f"{money(-gap)} in {month_name(month)}" for month, gap in short["month", "margin"].iter_rows()]
     if not gaps:
         opening = f"{covered}, but not in every hour."
     elif len(gaps) <= 3:
-        opening = f"The rent fell short by {series(gaps)}."
+        opening = f"{rent} fell short by {series(gaps)}."
     else:
         opening = (
-            f"The rent fell short in {len(gaps)} of {months.height} months, by "
+            f"{rent} fell short in {len(gaps)} of {months.height} months, by "
             f"{money(-total(short, 'margin'))} in all, and most of all by {gaps[0]}."
         )
     return [opening, *_causes(results, troubled), *_other_causes(results, short)]
@@ -127,21 +147,25 @@ def _causes(results: Results, troubled: pl.DataFrame) -> list[str]:
     if causes.is_empty():
         return []
     named = [
-        f"{'overselling' if cause == OVERSOLD else f'the {cause} of {branch}'} ({money(amount)})"
+        f"{_WITHOUT_BRANCH.get(cause, f'the {cause} of {branch}')} ({money(amount)})"
         for cause, branch, amount in causes.head(_NAMED_CAUSES).iter_rows()
     ]
-    oversold = total(causes.filter(cause=OVERSOLD), "shortfall")
-    why = (
-        "The rights did not fit the grid, and no outage explains "
-        + ("it." if causes.height == 1 else "most of it.")
-        if 2 * oversold > total(causes, "shortfall")
-        else "The grid that ran was weaker than the one on which the rights were issued."
-    )
     which = (
         "cause was" if causes.height == 1 else "largest " * (causes.height > _NAMED_CAUSES) + "causes were"
     )
     offset = total(causes, "shortfall") + total(troubled, "margin") >= 1
-    return [why, f"The {which} {series(named)}{', before surpluses elsewhere' * offset}."]
+    return [_why(causes), f"The {which} {series(named)}{', before surpluses elsewhere' * offset}."]
+
+
+def _why(causes: pl.DataFrame) -> str:
+    """The kind of cause that cost the most."""
+    oversold, losses = (total(causes.filter(cause=each), "shortfall") for each in (OVERSOLD, LOSSES))
+    weaker = total(causes, "shortfall") - oversold - losses
+    if weaker >= max(oversold, losses):
+        return "The grid that ran was weaker than the one on which the rights were issued."
+    if oversold >= losses:
+        return f"The rights did not fit the grid, and no outage explains {'most of ' * bool(weaker)}it."
+    return "With losses, even rights that fit the grid can be owed more than the market collects."
 
 
 def _other_causes(results: Results, short: pl.DataFrame) -> list[str]:
@@ -152,14 +176,6 @@ def _other_causes(results: Results, short: pl.DataFrame) -> list[str]:
     gap = -pl.col("margin") - pl.col("caused").fill_null(0)
     left = short.join(caused, on="month", how="left").with_columns(gap=gap).filter(pl.col("gap") > 0)
     beyond_rounding = left.filter(pl.col("gap") * 200 > pl.col("rights") + 2)  # half a cent for each amount
-    if (
-        beyond_rounding.filter(pl.col("gap") > pl.col("owner_credits")).height
-        and results.network_model != "dc"
-    ):
-        return [
-            f"No outage explains {money(total(beyond_rounding, 'gap'))} of it: with losses, rent can fall "
-            "short even of rights that fit the grid."
-        ]
     if total(beyond_rounding, "owner_credits"):
         return ["The credits for raised ratings took rent that the rights needed."]
     if beyond_rounding.height:
@@ -182,17 +198,15 @@ def _bearers(results: Results) -> list[str]:
     if not borne:
         return []
     rules = months["rule"].unique(maintain_order=True).to_list()
-    carrying = months.filter(pl.col("rule").is_in([name for name, rule in RULES.items() if rule.carries]))
-    closed = results.total("uplifted") + results.total("written_off")
     later = _with_amounts(
         ("later surplus made up {}", made_up),
         ("load made up {} at year end", results.total("uplifted")),
         ("{} was written off at year end", results.total("written_off")),
-        ("{} is still owed", total(carrying, "prorated") - made_up - closed),
+        ("{} is still owed", _still_owed(results)),
     )
     sentences = [f"Under the {series(rules)} rule{'s' * (len(rules) > 1)}, {_clauses(borne)}."]
     if made_up and len(later) == 1:
-        return [*sentences, "Later surplus made all of that up."]
+        return [*sentences, "Later surplus made up all that was withheld."]
     if later:
         return [*sentences, f"Of what was withheld, {_clauses(later)}."]
     return sentences + ["What is withheld is never made up."] * bool(results.total("prorated"))
