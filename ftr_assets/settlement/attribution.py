@@ -94,7 +94,7 @@ def attribute(
         # This cause's part of shadow price x (1 - K / F), which is capped at the whole price.
         cut_price=pl.when(is_used).then(amount / pl.max_horizontal(use_mw, excess_mw)).otherwise(0.0),
     )
-    other_terms, other_causes = _off_constraints(congestion, usage, failing)
+    other_terms, other_causes = _off_constraints(congestion, usage, failing, on_constraints)
     causes = _named(congestion, pl.concat([on_constraints, *other_causes], how="diagonal_relaxed"))
     cut_by_right, cuts = _flowgate_cuts(rights, usage, cells, causes)
 
@@ -147,7 +147,7 @@ def _rating_shares(congestion: Congestion) -> Floats:
 
 
 def _off_constraints(
-    congestion: Congestion, usage: Usage, failing: Bools
+    congestion: Congestion, usage: Usage, failing: Bools, on_constraints: pl.DataFrame
 ) -> tuple[list[pl.DataFrame], list[pl.DataFrame]]:
     """The terms for the gap between islands and for the energy balance, and the causes of those short."""
     prices, terms, causes = congestion.prices, [], []
@@ -162,8 +162,11 @@ def _off_constraints(
         surplus = congestion.gap_rent[each.hours] - owed
         terms.append(term(ISLAND_GAP if each.state.topology.is_split else AC_NETWORK, each.hours, surplus))
         short = np.flatnonzero((surplus < -_NOISE) & failing[each.hours])
-        parts = gap_by_cause(each.state, usage.injection_mw[each.hours[short]], gap[short])
-        parts = terms[-1][short][parts["cell"]].hstack(parts.drop("cell"))
+        if each.state.topology.is_split:
+            parts = gap_by_cause(each.state, usage.injection_mw[each.hours[short]], gap[short])
+            parts = terms[-1][short][parts["cell"]].hstack(parts.drop("cell"))
+        else:
+            parts = _in_proportion(terms[-1][short], on_constraints)
         causes.append(parts.with_columns(pl.col("amount") * pl.col("share")))
 
     net_mw = usage.injection_mw.sum(axis=1)
@@ -172,6 +175,14 @@ def _off_constraints(
     causes.append(terms[-1].filter((surplus < -_NOISE) & failing).with_columns(cause=pl.lit(OVERSOLD)))
     kept = pl.col("surplus").abs() > _NOISE
     return [each.filter(kept).select("hour_start", "element", "surplus") for each in terms], causes
+
+
+def _in_proportion(short: pl.DataFrame, on_constraints: pl.DataFrame) -> pl.DataFrame:
+    """What DC factors miss of an hour's AC shortfall has the same causes as what they explain."""
+    amounts = on_constraints.group_by("hour_start", "cause", "branch").agg(share=pl.col("amount").sum())
+    shares = amounts.with_columns(pl.col("share") / pl.col("share").sum().over("hour_start"))
+    found = short.join(shares, on="hour_start", how="left")
+    return found.with_columns(pl.col("cause").fill_null(OVERSOLD), pl.col("share").fill_null(1))
 
 
 def _owners(network: Network) -> pl.Series:

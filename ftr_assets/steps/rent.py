@@ -10,6 +10,7 @@ from ftr_assets.inputs.market import Market
 from ftr_assets.rights.book import legs_of
 from ftr_assets.rights.calendar import utc_series
 from ftr_assets.rights.kinds import kind_is
+from ftr_assets.settlement.ac_adequacy import ac_feasible_hours
 from ftr_assets.settlement.adequacy import breaches, failing_hours, feasible_hours, gap_rent, rent_mismatches
 from ftr_assets.settlement.attribution import Congestion, attribute, unexplained
 from ftr_assets.settlement.losses import LossAccount, loss_causes, warning
@@ -47,7 +48,11 @@ def _compute(market: Market, store: Store, month: str) -> Result:
     shadow = shadow_prices(market.contracts.states(network, outages, hours), hours, binding, is_ac)
 
     owed = targets(held, prices, classes, shadow)
-    feasible = feasible_hours(held, case.calendar, classes, shadow, has_losses)
+    feasible = (
+        ac_feasible_hours(held, case.calendar, hours, shadow)
+        if is_ac
+        else feasible_hours(held, case.calendar, classes, shadow, has_losses)
+    )
     unexplained_rent = gap_rent(totals, binding) if is_ac else totals["island_rent"].to_numpy()
     dispatched = Congestion(network, outages, prices, shadow, binding, unexplained_rent, flows)
     adequacy = totals.select("hour_start", "rent").with_columns(
