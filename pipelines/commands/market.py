@@ -105,3 +105,5 @@ def _run(folder: Path, through: str | None = None, reclear: bool = False, cluste
     rare = ("uplift", "owner_charges", "owner_credits", "contract_refunds")
     unused = [name for name in rare if not (funding[name] != 0).any()]
     show(funding.drop("rule", *unused), "Funding by month", most_rows=None)
+    if (losses := store.read_all("loss_funding")).height:
+        show(losses.sort("month"), "The loss account by month", most_rows=None)

@@ -190,7 +190,8 @@ TABLES = (
     ),
     Table(
         "funding",
-        "Each month's congestion account; balances are at month end, before any year-end close",
+        "Each month's congestion account; balances are at month end, before any year-end close. "
+        "With losses, target and paid include the parts in loss_funding",
         ("month",),
         (
             MONTH,
