@@ -1,4 +1,4 @@
-"""Verifies that stored voltages are a power flow of the stored dispatch, within the intact grid's limits.
+"""Verifies that stored voltages are a power flow of the stored dispatch, and that they bear out its prices.
 
 It works from complex admittances, and so shares no equation with the dispatch.
 """
@@ -9,78 +9,151 @@ import numpy as np
 import polars as pl
 
 from ftr_assets.arrays import Bools, Floats, Times
-from ftr_assets.audit.compare import Findings, faults
+from ftr_assets.audit.compare import TOLERANCE, Findings, faults
 from ftr_assets.clearing.day_ahead import DayAhead, hourly
 from ftr_assets.grid import graph
 from ftr_assets.grid.ac.admittance import Complexes, ac_of, two_ports
-from ftr_assets.grid.network import BASE_MVA, NORMAL, Network
+from ftr_assets.grid.network import BASE_MVA, NORMAL, positions
 
 _TOLERANCE_MVA = 0.01
-_TOLERANCE = 1e-5  # of a voltage or a setting
 _STORED_PU = 1e-9  # how far a stored voltage is rounded
+_PRICE_SHARE = 1e-6  # how exact the solver's prices are, beside the hour's largest
 
 
 def ac_findings(
-    inputs: DayAhead, stored: Mapping[str, pl.DataFrame], injection_mw: Floats, link_mw: Floats
+    inputs: DayAhead, stored: Mapping[str, pl.DataFrame], injection_mw: Floats, link_mw: Floats, lmp: Floats
 ) -> Findings:
-    """`injection_mw` is hours x buses, and `link_mw` hours x links."""
-    network, hours, ac = inputs.network, inputs.hours, ac_of(inputs.network)
-    buses, branches = pl.DataFrame({"bus": network.buses}), pl.DataFrame({"branch": network.branches})
-    by_bus, by_branch = (
-        _by_hour(stored[table], hours, keys)
-        for table, keys in (("voltages", buses), ("control_settings", branches))
-    )
-    if (missing := np.isnan(by_bus["voltage_pu"])).any():
-        yield from _flagged("voltages", hours, buses, missing, "the row is missing")
+    """`injection_mw` and `lmp` are hours x buses, and `link_mw` is hours x links."""
+    flows = _StoredFlows(inputs, stored)
+    if (missing := np.isnan(flows.by_bus["voltage_pu"])).any():
+        yield from flows.at_buses("voltages", missing, "the row is missing")
         return
-    size, live = by_bus["voltage_pu"], by_bus["voltage_pu"] > 0
-    tap = np.where(np.isnan(by_branch["tap"]), ac.tap, by_branch["tap"])
-    shift_deg = np.where(
-        np.isnan(by_branch["shift_deg"]), np.degrees(network.shift_rad), by_branch["shift_deg"]
-    )
-    for table, keys, name, values, bounds, applies in (
-        ("voltages", buses, "voltage_pu", size, ac.voltage_range_pu[NORMAL], live),
-        ("voltages", buses, "supply_mvar", by_bus["supply_mvar"], ac.reactive_range_mvar, live),
-        ("voltages", buses, "shunt_mvar", by_bus["shunt_mvar"], ac.shunt_range_mvar, live),
-        ("control_settings", branches, "tap", tap, ac.tap_range, True),
-        ("control_settings", branches, "shift_deg", shift_deg, np.degrees(network.shift_range_rad), True),
-    ):
-        outside = applies & (np.maximum(bounds[:, 0] - values, values - bounds[:, 1]) > _TOLERANCE)
-        yield from _flagged(table, hours, keys, outside, f"{name} is outside its range")
-
-    in_service, rating = np.zeros(tap.shape, dtype=bool), np.zeros(tap.shape)
-    for state, members in inputs.contracts.states(network, inputs.outages, hours):
-        in_service[members] = state.topology.in_service
-        rating[members] = state.limits_mw[NORMAL, : len(network.branches)].max(axis=1)
-    mva, doubt = _branch_mva(
-        network, np.asarray(size * np.exp(1j * np.radians(by_bus["angle_deg"]))), tap, np.radians(shift_deg)
-    )
-    mva, doubt = mva * in_service[:, :, None], doubt * in_service
-    at_bus = network.node_weights[network.branch_ends.ravel()]
-    drawn = mva.reshape(len(hours), -1) @ at_bus + size**2 * (ac.shunt_mw - 1j * by_bus["shunt_mvar"])
-    reactive = by_bus["supply_mvar"] + by_bus["shortage_mvar"] - by_bus["load_mvar"]
-    given = injection_mw - link_mw @ graph.incidence(len(network.buses), network.link_ends) + 1j * reactive
-    unbalanced = np.abs(drawn - given) > _TOLERANCE_MVA + np.repeat(doubt, 2, axis=1) @ at_bus
-    yield from _flagged("voltages", hours, buses, unbalanced, "the power at this bus does not balance")
-
-    over = (np.abs(mva).max(axis=2) - np.where(rating > 0, rating, np.inf) - doubt - _TOLERANCE_MVA).clip(0)
-    totals = _by_hour(stored["hours"].select("hour_start", "overload_mw"), hours, pl.DataFrame({"all": [0]}))
-    hidden = (over > 0) & (over.sum(axis=1, keepdims=True) > totals["overload_mw"])
-    yield from _flagged(
-        "voltages", hours, branches, hidden, "they overload it by more than the hour's overload_mw"
-    )
+    yield from flows.ranges()
+    yield from flows.balances(injection_mw, link_mw)
+    yield from flows.ratings()
+    yield from flows.prices(lmp)
 
 
-def _branch_mva(
-    network: Network, voltage: Complexes, tap: Floats, shift_rad: Floats
-) -> tuple[Complexes, Floats]:
-    """Hours x branches x ends: the power into each. And by branch, what the rounding of voltages may hide."""
-    ends, mva = voltage[:, network.branch_ends], np.zeros((*tap.shape, 2), dtype=complex)
-    settings, which = np.unique(np.hstack([tap, shift_rad]), axis=0, return_inverse=True)
-    for each, setting in enumerate(settings):
-        ports, here = two_ports(network, *np.split(setting, 2)), ends[which == each]
-        mva[which == each] = BASE_MVA * here * np.einsum("bij,hbj->hbi", ports, here).conj()
-    return mva, 4 * BASE_MVA * _STORED_PU * np.abs(two_ports(network)[:, 0, 1])
+class _StoredFlows:
+    """The intact grid's power flow in each hour. Hours run along the first axis."""
+
+    def __init__(self, inputs: DayAhead, stored: Mapping[str, pl.DataFrame]) -> None:
+        network, hours = self._network, self._hours = inputs.network, inputs.hours
+        self._stored, self._ac = stored, ac_of(network)
+        self._buses = pl.DataFrame({"bus": network.buses})
+        self._branches = pl.DataFrame({"branch": pl.Series(network.branches, dtype=pl.String)})
+        self.by_bus = _by_hour(stored["voltages"], hours, self._buses)
+        moved = _by_hour(stored["control_settings"], hours, self._branches)
+        self._tap = np.where(np.isnan(moved["tap"]), self._ac.tap, moved["tap"])
+        self._shift_rad = np.where(
+            np.isnan(moved["shift_deg"]), network.shift_rad, np.radians(moved["shift_deg"])
+        )
+        in_service, self._rating = np.zeros((2, *self._tap.shape))
+        for state, members in inputs.contracts.states(network, inputs.outages, hours):
+            in_service[members] = state.topology.in_service
+            self._rating[members] = state.limits_mw[NORMAL, : len(network.branches)].max(axis=1)
+        self._at_bus = network.node_weights[network.branch_ends.ravel()]
+        self._parts_mva = self._powers() * in_service[:, :, None, None]
+        self._mva = self._parts_mva.sum(axis=3)
+        # By branch, what the rounding of voltages may hide.
+        self._doubt_mva = 4 * _STORED_PU * np.abs(self._parts_mva[:, :, 0, 1])
+
+    def _powers(self) -> Complexes:
+        """Hours x branches x 2 x 2: the power into each end that is due to each end's voltage."""
+        voltage = self.by_bus["voltage_pu"] * np.exp(1j * np.radians(self.by_bus["angle_deg"]))
+        ends = voltage[:, self._network.branch_ends]
+        parts = BASE_MVA * ends[:, :, :, None] * ends[:, :, None, :].conj()
+        settings, which = np.unique(np.hstack([self._tap, self._shift_rad]), axis=0, return_inverse=True)
+        for each, setting in enumerate(settings):
+            parts[which == each] *= two_ports(self._network, *np.split(setting, 2)).conj()
+        return np.asarray(parts)
+
+    def ranges(self) -> Findings:
+        ac, live = self._ac, self.by_bus["voltage_pu"] > 0
+        for name, bounds in (
+            ("voltage_pu", ac.voltage_range_pu[NORMAL]),
+            ("supply_mvar", ac.reactive_range_mvar),
+            ("shunt_mvar", ac.shunt_range_mvar),
+        ):
+            outside = live & _outside(self.by_bus[name], bounds)
+            yield from self.at_buses("voltages", outside, f"{name} is outside its range")
+        for name, outside in (
+            ("tap", _outside(self._tap, ac.tap_range)),
+            ("shift_deg", _outside(self._shift_rad, self._network.shift_range_rad)),
+        ):
+            yield from self._flagged(
+                "control_settings", self._branches, outside, f"{name} is outside its range"
+            )
+
+    def balances(self, injection_mw: Floats, link_mw: Floats) -> Findings:
+        network, bus = self._network, self.by_bus
+        shunts = bus["voltage_pu"] ** 2 * (self._ac.shunt_mw - 1j * bus["shunt_mvar"])
+        drawn = self._mva.reshape(len(self._hours), -1) @ self._at_bus + shunts
+        real = injection_mw - link_mw @ graph.incidence(len(network.buses), network.link_ends)
+        given = real + 1j * (bus["supply_mvar"] + bus["shortage_mvar"] - bus["load_mvar"])
+        unbalanced = np.abs(drawn - given) > _TOLERANCE_MVA + self._around(self._doubt_mva)
+        yield from self.at_buses("voltages", unbalanced, "the power at this bus does not balance")
+
+    def ratings(self) -> Findings:
+        rating = np.where(self._rating > 0, self._rating, np.inf)
+        over = (np.abs(self._mva).max(axis=2) - rating - self._doubt_mva - _TOLERANCE_MVA).clip(0)
+        short = (np.abs(self.by_bus["shortage_mvar"]) - _TOLERANCE_MVA).clip(0)
+        totals = self._stored["hours"].select("hour_start", "overload_mw")
+        reported = _by_hour(totals, self._hours, pl.DataFrame({"all": [0]}))["overload_mw"]
+        hidden = np.hstack([over, short]).sum(axis=1, keepdims=True) > reported
+        beyond = "by more than the hour's overload_mw"
+        yield from self._flagged(
+            "voltages", self._branches, hidden & (over > 0), f"it is overloaded {beyond}"
+        )
+        yield from self.at_buses("voltages", hidden & (short > 0), f"it is short of MVAr {beyond}")
+
+    def prices(self, lmp: Floats) -> Findings:
+        """At an optimum, turning one bus's angle gains nothing at the prices of real and reactive power."""
+        network = self._network
+        price = (lmp - 1j * self.by_bus["reactive_price"])[:, network.branch_ends]
+        ahead, back = self._parts_mva[:, :, 0, 1], self._parts_mva[:, :, 1, 0]
+        gain = (price[:, :, 1] * back - price[:, :, 0] * ahead).imag
+        gain = gain @ graph.incidence(len(network.buses), network.branch_ends)
+        doubt = 10 * TOLERANCE + _PRICE_SHARE * np.abs(price).max(axis=(1, 2), initial=0)[:, None]
+        wrong = (np.abs(gain) > doubt * self._around(np.abs(ahead))) & ~self._beside_a_price()
+        yield from self.at_buses("prices", wrong, "the lmp does not fit those of the neighbouring buses")
+
+    def _beside_a_price(self) -> Bools:
+        """By bus: whether a limit with a price also bears on its angle. After a contingency, any does."""
+        network, hours = self._network, self._hours
+        limits = self._stored["binding_ac_limits"].filter(
+            pl.col("kind").str.ends_with("angle") | pl.col("contingency").is_not_null()
+        )
+        rows = pl.concat(
+            each.select("hour_start", "element", "contingency")
+            for each in (self._stored["binding_constraints"], limits)
+        )
+        hour = np.searchsorted(hours, rows["hour_start"].to_numpy())
+        element = positions(rows["element"], network.elements)
+        priced = np.zeros((len(hours), len(network.elements) + 1))
+        priced[hour, element] = 1
+        priced[hour[rows["contingency"].is_not_null().to_numpy()]] = 1
+        branches = len(network.branches)
+        on_branch = priced[:, :branches] + priced[:, branches : network.first_link] @ abs(
+            network.interface_weights
+        )
+        return self._around(on_branch) > 0
+
+    def _around(self, by_branch: Floats) -> Floats:
+        """By bus, the sum over its branches."""
+        return np.asarray(np.repeat(by_branch, 2, axis=1) @ self._at_bus)
+
+    def at_buses(self, table: str, wrong: Bools, message: str) -> Findings:
+        return self._flagged(table, self._buses, wrong, message)
+
+    def _flagged(self, table: str, keys: pl.DataFrame, wrong: Bools, message: str) -> Findings:
+        if wrong.any():
+            rows = hourly(self._hours, keys, wrong=wrong.astype(float)).filter(pl.col("wrong") > 0)
+            yield from faults(table, rows, ("hour_start", *keys.columns), message)
+
+
+def _outside(values: Floats, bounds: Floats) -> Bools:
+    return np.maximum(bounds[:, 0] - values, values - bounds[:, 1]) > TOLERANCE
 
 
 def _by_hour(rows: pl.DataFrame, hours: Times, keys: pl.DataFrame) -> dict[str, Floats]:
@@ -89,9 +162,3 @@ def _by_hour(rows: pl.DataFrame, hours: Times, keys: pl.DataFrame) -> dict[str, 
     key = [name for name in wanted.columns if name in rows.columns]
     found = wanted.join(rows.unique(key), on=key, how="left", maintain_order="left").drop(wanted.columns)
     return {each.name: each.to_numpy().reshape(len(hours), keys.height) for each in found}
-
-
-def _flagged(table: str, hours: Times, keys: pl.DataFrame, wrong: Bools, message: str) -> Findings:
-    if wrong.any():
-        rows = hourly(hours, keys, wrong=wrong.astype(float)).filter(pl.col("wrong") > 0)
-        yield from faults(table, rows, ("hour_start", *keys.columns), message)

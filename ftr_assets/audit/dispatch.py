@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from ftr_assets.arrays import Bools, Floats, Times
+from ftr_assets.audit.ac import ac_findings
 from ftr_assets.audit.compare import TOLERANCE, Findings, differences, faults
 from ftr_assets.audit.flows import InState
 from ftr_assets.audit.losses import OnAc, WithLosses
@@ -79,12 +80,18 @@ def verify_dispatch(market: Market, store: Store, month: str) -> Findings:
             totals.setdefault(name, np.zeros(len(hours)))[members] = total
 
     yield from differences("prices", stored["prices"], prices_of(network, hours, due_lmp, due_loss))
+    per_mvar = None
+    if inputs.network_model == "ac":
+        yield from ac_findings(inputs, stored, injection_mw, link_mw, lmp)
+        per_mvar = _matrix(
+            "voltages", stored["voltages"], hours, pl.DataFrame({"bus": network.buses}), "reactive_price"
+        )
 
     for table, units, mw, sign in (
         ("dispatch", resources, output_mw, 1),
         ("served_load", loads, served_mw, -1),
     ):
-        least, most = (sign * bound for bound in units.called_for(lmp, cut_off, dead)[::sign])
+        least, most = (sign * bound for bound in units.called_for(lmp, cut_off, dead, per_mvar)[::sign])
         rows = hourly(hours, units.keys, mw=mw, least=least, most=most)
         outside = rows.filter(
             ~pl.col("mw").is_between(pl.col("least") - TOLERANCE, pl.col("most") + TOLERANCE)

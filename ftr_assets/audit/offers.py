@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ftr_assets.arrays import Bools, Floats, Ints
 from ftr_assets.audit.compare import TOLERANCE
-from ftr_assets.clearing.stack import Stack
+from ftr_assets.clearing.stack import MVAR_PER_MW, Stack
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,14 +35,22 @@ class Units:
         )
         return cls(keys, adding, blocks, stack.bus[which], low[:, which], high[:, which])
 
-    def called_for(self, lmp: Floats, cut_off: Bools, dead: Bools) -> tuple[Floats, Floats]:
+    def called_for(
+        self, lmp: Floats, cut_off: Bools, dead: Bools, per_mvar: Floats | None
+    ) -> tuple[Floats, Floats]:
         """Hours x units: the least and the most injection that is best at the price, by hour and bus.
 
         Where a bus is `cut_off` a minimum output may have tripped. A `dead` one has no price of its own.
+        On the AC model a load is also weighed with the reactive power that it draws, at `per_mvar`,
+        though a fixed one may be served whatever that costs.
         """
         price, dead = lmp[:, self.bus], dead[:, self.bus]
+        lowest = price
+        if per_mvar is not None:
+            price = price + per_mvar[:, self.bus] * self.blocks.select(MVAR_PER_MW).to_series().to_numpy()
+            lowest = np.where(self.blocks["is_fixed"], np.minimum(lowest, price), price)
         margin = TOLERANCE * (1 + np.abs(price) / 1000)
-        least = np.where(dead, self.low, self._best(price - margin))
+        least = np.where(dead, self.low, self._best(lowest - margin))
         least = np.where(cut_off[:, self.bus] & (least <= self.low), np.minimum(least, 0), least)
         return least @ self.adding, np.where(dead, self.high, self._best(price + margin)) @ self.adding
 

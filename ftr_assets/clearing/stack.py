@@ -10,6 +10,8 @@ import scipy.sparse as sp
 from ftr_assets.arrays import Bools, Floats, Ints
 from ftr_assets.grid.network import Network, positions
 
+MVAR_PER_MW = pl.when(pl.col("mw") != 0).then(pl.col("mvar") / pl.col("mw")).fill_null(0).round(12)
+
 
 @dataclass(frozen=True, eq=False)
 class Stack:
@@ -59,8 +61,7 @@ class Stack:
         )
         keys = keys.with_columns(bus=bus)
         if reactive:
-            ratio = pl.when(pl.col("mw") != 0).then(pl.col("mvar") / pl.col("mw")).fill_null(0).round(12)
-            keys = keys.with_columns(blocks.select(mvar_per_mw=ratio))
+            keys = keys.with_columns(blocks.select(mvar_per_mw=MVAR_PER_MW))
         columns = keys.unique(maintain_order=True)
         column = keys.join(columns.with_row_index(), on=keys.columns, maintain_order="left")[
             "index"

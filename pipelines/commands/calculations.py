@@ -170,6 +170,12 @@ def dispatch(options: Namespace) -> None:
         show(
             costliest.sort("rent", descending=True, maintain_order=True), "Binding constraints", most_rows=10
         )
+    if (limits := tables.get("binding_ac_limits")) is not None and limits.height:
+        dearest = limits.group_by("kind", "element", "contingency", maintain_order=True).agg(
+            hours=pl.len(), mean_value=pl.col("value").mean(), mean_shadow_price=pl.col("shadow_price").mean()
+        )
+        order = pl.col("kind") == "reactive_shortage", "mean_shadow_price"
+        show(dearest.sort(order, descending=True, maintain_order=True), "Binding AC limits", most_rows=10)
 
 
 def auction(options: Namespace) -> None:

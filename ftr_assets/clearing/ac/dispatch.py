@@ -7,13 +7,13 @@ import polars as pl
 
 from ftr_assets.arrays import Bools, Floats, Ints
 from ftr_assets.clearing.ac import prices
-from ftr_assets.clearing.ac.flow import NONE, Guess
+from ftr_assets.clearing.ac.flow import Guess
 from ftr_assets.clearing.ac.hour import Hour
 from ftr_assets.clearing.ac.security import dc_guesses, secure
 from ftr_assets.clearing.dispatch import Dispatch, Dispatched
 from ftr_assets.clearing.islands import supplied, systems, tripped, with_dead_buses
 from ftr_assets.clearing.stack import Stack
-from ftr_assets.errors import InfeasibleError, SolveError
+from ftr_assets.errors import InfeasibleError, SolveError, TimeLimitError
 from ftr_assets.grid.ac.admittance import ac_of
 from ftr_assets.grid.network import BASE_MVA, INTACT
 from ftr_assets.grid.states import GridState
@@ -53,6 +53,7 @@ class AcDispatch:
         network = state.network
         ranged = (np.diff(ac_of(network).tap_range) + np.diff(network.shift_range_rad))[:, 0] > 0
         self._controls = np.flatnonzero(ranged & state.topology.in_service)
+        self._solved: dict[bytes, _Solved] = {}  # by the blocks' ranges, so that equal hours are solved once
 
     def expect(self, constraints: Ints) -> None:
         if self._dc:
@@ -61,15 +62,17 @@ class AcDispatch:
     def solve(self, low: Floats, high: Floats) -> Dispatched:
         state, stack = self._state, self._stack
         low = tripped(state, stack, low, high)
-        _, firsts, same = np.unique(np.hstack([low, high]), axis=0, return_index=True, return_inverse=True)
-        distinct = {}
-        for at, start in zip(np.sort(firsts), self._starts(low, high, np.sort(firsts)), strict=True):
+        keys = [each.tobytes() for each in np.hstack([low, high])]
+        new = np.array(
+            [at for at, key in enumerate(keys) if key not in self._solved and keys.index(key) == at], int
+        )
+        for at, start in zip(new, self._starts(low, high, new), strict=True):
             try:
-                distinct[at] = self._hour(low[at], high[at], *start)
+                self._solved[keys[at]] = self._hour(low[at], high[at], *start)
             except SolveError as error:
                 error.case = int(at)
                 raise
-        return self._dispatched([distinct[at] for at in firsts[same]], low, high)
+        return self._dispatched([self._solved[key] for key in keys], low, high)
 
     def _starts(self, low: Floats, high: Floats, hours: Ints) -> list[tuple[list[Guess], Floats | None]]:
         """Without contingencies, one solve with every limit is quicker than a DC dispatch and several."""
@@ -98,18 +101,22 @@ class AcDispatch:
         range_mw = np.column_stack([low @ stack.merge, high @ stack.merge])
         energised, idle_price = self._energised(range_mw, high)
         hour = Hour(state, stack, range_mw, energised, self._prices, guesses, start_mw)
+        # Losses may take up minimum outputs beyond the load, but not by breaking limits to burn them.
+        has_surplus = low.sum() > FEASIBLE_MW + ac_of(state.network).shunt_mw.sum()
         try:
             solution = secure(hour)
         except SolveError as error:
-            if type(error) is SolveError and low.sum() > FEASIBLE_MW + ac_of(state.network).shunt_mw.sum():
+            if has_surplus and not isinstance(error, TimeLimitError):
                 raise InfeasibleError(str(error)) from error
             raise
-        values, intact = solution.values, hour.intact
+        values, intact, excess_mw = solution.values, hour.intact, hour.excess_mw(solution)
+        overload_mw = excess_mw[excess_mw > prices.AT_LIMIT_MW].sum()
+        if has_surplus and overload_mw:
+            raise InfeasibleError("minimum outputs exceed the load")
         lmp = np.where(energised, hour.lmp(solution), idle_price)
         energy = lmp[state.topology.references][state.topology.island]
         tap, shift_rad, shunt_mvar = hour.settings(solution)
-        overloads = np.setdiff1d(np.concatenate([flow.overload for flow in hour.flows]), NONE)
-        overload_mw, column_mw = BASE_MVA * values[overloads], BASE_MVA * values[hour.mw]
+        column_mw = BASE_MVA * values[hour.mw]
         for bound in hour.range_mw.T:
             column_mw = np.where(np.abs(column_mw - bound) < FEASIBLE_MW, bound, column_mw)
         return _Solved(
@@ -118,7 +125,7 @@ class AcDispatch:
             lmp,
             energy * (prices.delivery_factors(hour, solution) - 1),
             *prices.binding_flows(hour, solution),
-            overload_mw[overload_mw > prices.AT_LIMIT_MW].sum(),
+            overload_mw,
             {
                 "voltage_pu": values[intact.voltage],
                 "angle_deg": np.degrees(values[intact.angle]),
@@ -126,6 +133,7 @@ class AcDispatch:
                 "load_mvar": -hour.injection_mva(solution).imag,
                 "shunt_mvar": shunt_mvar,
                 "shortage_mvar": intact.shortage_mvar(solution).round(4),
+                "reactive_price": hour.reactive_price(solution) * energised,
             },
             {"shift_deg": np.degrees(shift_rad[self._controls]), "tap": tap[self._controls]},
             prices.binding_ac_limits(hour, solution),
@@ -158,6 +166,7 @@ class AcDispatch:
         flow_mw[row, column] = np.concatenate([hour.flow_mw for hour in hours])
         column_mw = stacked("column_mw")
         injection_mw = column_mw @ stack.at_bus.T
+        loss = with_dead_buses(state, stack, stacked("loss_price"), high)
         return Dispatched(
             block_mw=stack.shared_out(column_mw, low, high),
             link_mw=stacked("link_mw"),
@@ -169,7 +178,7 @@ class AcDispatch:
             island_rent=np.zeros(len(hours)),
             overload_mw=stacked("overload_mw"),
             price_tie=np.zeros(len(hours), dtype=bool),
-            loss_price=with_dead_buses(state, stack, stacked("loss_price"), high),
+            loss_price=loss - loss[:, [state.network.reference_bus]],
             tables=self._tables(hours),
         )
 

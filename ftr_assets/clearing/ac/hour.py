@@ -154,10 +154,12 @@ class Hour:
             (over[flow.overload == NONE] > FEASIBLE_MW).any()
             for flow, over in zip(self.flows, overs, strict=True)
         ]
-        reactive_prices = [solution.duals[flow.reactive] for flow in self.flows]
-        dear = np.abs([np.sum(reactive_prices, axis=0), *reactive_prices[1:]]) > [
-            [flow.shortage_price * (1 - 1e-6)] for flow in self.flows
+        reactive_prices = [
+            self.reactive_price(solution),
+            *(solution.duals[f.reactive] for f in self.flows[1:]),
         ]
+        dear = np.abs(reactive_prices) > [[flow.shortage_price * (1 - 1e-6)] for flow in self.flows]
+        # Only real power is priced, so what a load's MVAr cost does not start the dropping of load.
         if dear[0].any() or self.lmp(solution)[self._firm_buses].max(initial=0) > self._unserved_price:
             grown = self._allow_dropping()
         for flow, over_mw, buses in zip(self.flows, overs, dear, strict=True):
@@ -181,6 +183,16 @@ class Hour:
     def lmp(self, solution: Solution) -> Floats:
         """More load at a bus is more load in every power flow."""
         return np.sum([solution.duals[flow.real] for flow in self.flows], axis=0)
+
+    def reactive_price(self, solution: Solution) -> Floats:
+        return np.sum([solution.duals[flow.reactive] for flow in self.flows], axis=0)
+
+    def excess_mw(self, solution: Solution) -> Floats:
+        """Each overload and each reactive shortage that is paid for."""
+        slacks = np.concatenate(
+            [each.ravel() for flow in self.flows for each in (flow.overload, flow.shortage)]
+        )
+        return BASE_MVA * solution.values[np.setdiff1d(slacks, NONE)]
 
     def settings(self, solution: Solution) -> tuple[Floats, Floats, Floats]:
         """Every branch's tap and shift in radians, and every bus's shunt in MVAr."""

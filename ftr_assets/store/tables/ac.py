@@ -30,6 +30,7 @@ TABLES = (
             Field("load_mvar", REAL, "Reactive demand of the load that is served, MVAr"),
             Field("shunt_mvar", REAL, "Setting of the bus's shunts, MVAr at 1 per unit"),
             Field("shortage_mvar", REAL, "Reactive power that no source supplies (negative: absorbs), MVAr"),
+            Field("reactive_price", REAL, "What one more MVArh of demand would cost; nobody pays it"),
         ),
         hourly=True,
     ),

@@ -77,7 +77,11 @@ TABLES = (
             Field("cost", REAL, "Offer cost"),
             Field("rent", REAL, "Congestion rent"),
             Field("unserved_mw", REAL, "Fixed load not served, MW"),
-            Field("overload_mw", REAL, "Sum of the flows beyond limits, MW"),
+            Field(
+                "overload_mw",
+                REAL,
+                "Sum of the flows beyond limits, MW; on the AC model MVA, with any MVAr short",
+            ),
             Field("island_rent", REAL, "The part of the rent that comes from price gaps between islands"),
             Field("price_tie", FLAG, "Several sets of prices were valid, and the least-squares rule chose"),
             OUTAGES,
