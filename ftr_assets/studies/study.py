@@ -1,6 +1,7 @@
 """What every study returns."""
 
 from collections.abc import Mapping, Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -29,9 +30,7 @@ class Study(dict[str, pl.DataFrame]):
 
     def figures(self) -> "list[go.Figure]":
         """The plots, as Plotly figures."""
-        from ftr_assets.studies import plots
-
-        return list(getattr(plots, self.name)(self))
+        return list(import_module(f"ftr_assets.studies.plots.{self.name}").figures(self))
 
     def write_html(self, path: str | Path) -> None:
         """Writes the plots and the main tables as one page that needs no network."""

@@ -41,6 +41,7 @@ def test_oren_derate(tmp_path, case):
     assert by(study["funding_by_rule"], "rule", "funding_ratio")["prorate"] == RENT[case] / sum(CLAIMS[case])
 
 
+@pytest.mark.slow
 def test_each_rule_equals_a_real_run_under_it(tmp_path):
     """Three months with a shortfall in the second, netting, and what is unpaid uplifted at year end."""
     market = example(tmp_path, "three-bus")
