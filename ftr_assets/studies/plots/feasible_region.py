@@ -18,18 +18,24 @@ from ftr_assets.studies.study import Study
 
 def figures(study: Study) -> Figures:
     held, traces = study["held_point"].row(0, named=True), []
-    for kind, colour, fill in (
-        ("obligation", BLUE, "rgba(0,114,178,0.12)"),
-        ("option", ORANGE, "rgba(253,240,213,0.8)"),
+    named = list[tuple[str, complex]]()  # an edge that both regions share is named once
+    for kind, colour, fill, dash in (
+        ("obligation", BLUE, "rgba(0,114,178,0.12)", "solid"),
+        ("option", ORANGE, "rgba(253,240,213,0.8)", "dash"),
     ):
         corners = study["region_corners"].filter(kind=kind)
         if corners.is_empty():
             continue
         x, y = (np.append(corners[name], corners[name][0]) for name in ("first_mw", "second_mw"))
         limits = [
-            label(" ".join(filter(None, (element, direction, lost and f"after {lost}"))), 40)
+            f" {label(element, 24)} {direction or ''} " + f"<br> after {label(lost, 24)} " * bool(lost)
+            if element
+            else ""
             for element, direction, lost in corners["element", "direction", "contingency"].rows()
         ]
+        edges = list(zip(limits, np.sign(np.diff(x + 1j * y)).round(4).tolist(), strict=True))
+        limits = ["" if edge in named else edge[0] for edge in edges]
+        named += edges
         traces += [
             go.Scatter(
                 x=x.tolist(),
@@ -39,7 +45,7 @@ def figures(study: Study) -> Figures:
                 mode="lines+markers",
                 fill="toself",
                 fillcolor=fill,
-                line={"color": colour},
+                line={"color": colour, "dash": dash},
                 hoveron="points",
                 hovertemplate="%{x:,.2f} and %{y:,.2f} MW<extra></extra>",
             ),
@@ -58,9 +64,10 @@ def figures(study: Study) -> Figures:
             ),
         ]
     star = {"symbol": "star", "size": 15, "color": INK}
-    traces.append(
-        go.Scatter(x=[held["first_mw"]], y=[held["second_mw"]], name="held", mode="markers", marker=star)
-    )
+    if held["first_mw"] or held["second_mw"]:
+        traces.append(
+            go.Scatter(x=[held["first_mw"]], y=[held["second_mw"]], name="held", mode="markers", marker=star)
+        )
     first, second = (
         f"MW from {label(held[f'{each}_source'])} to {label(held[f'{each}_sink'])}"
         for each in ("first", "second")
@@ -77,7 +84,7 @@ def figures(study: Study) -> Figures:
 def _with_room(study: Study, column: str) -> list[float]:
     """For the labels outside the region."""
     most = max(1.0, *study["region_corners"][column], *study["held_point"][column])
-    return [-0.08 * most, 1.12 * most]
+    return [-0.08 * most, 1.18 * most]
 
 
 def _beside(dx: Any, dy: Any, outside: bool) -> list[str]:

@@ -16,7 +16,8 @@ from ftr_assets.studies.study import Study
 
 def figures(study: Study) -> Figures:
     totals = study["bias_totals"]
-    axis = {"title": "Alpha: bid quantity over expected quantity", "tickvals": totals["alpha"].to_list()}
+    axis: dict[str, object] = {"title": "Alpha: bid quantity over expected quantity", "type": "log"}
+    axis |= {"tickvals": totals["alpha"].to_list()}
 
     def line(rows: pl.DataFrame, column: str, name: str, colour: str, dash: str = "solid") -> go.Scatter:
         return go.Scatter(

@@ -53,9 +53,9 @@ def _ranges(names: list[str], rows: pl.DataFrame, title: str, unit: str) -> go.F
         unit,
         span(rows["worst"], rows["best"], "worst to best", GREY, 0.12),
         span(
-            rows["mean"] - rows["std"],
-            rows["mean"] + rows["std"],
-            "one std either side",
+            (rows["mean"] - rows["std"]).clip(rows["worst"], None),
+            (rows["mean"] + rows["std"]).clip(None, rows["best"]),
+            "within one std",
             "rgba(86,180,233,0.6)",
             0.5,
         ),
