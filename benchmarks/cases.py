@@ -72,7 +72,9 @@ class Bidders:
         )
         self._rated = np.flatnonzero(np.isfinite(case.network.limits_mw[0, : len(case.network.branches), 0]))
         congested = self.network.encode(
-            self.random.choice(self._rated, 60, replace=len(self._rated) < 60), self.random.integers(0, 2, 60), -1
+            self.random.choice(self._rated, 60, replace=len(self._rated) < 60),
+            self.random.integers(0, 2, 60),
+            -1,
         )
         self._price = -self.random.exponential(20, 60) @ self._state.factors(congested)[0]
 

@@ -196,6 +196,12 @@ def _described(tables: dict[str, pl.DataFrame], grid: str, notes: list[str]) -> 
         f"{'fit' if fits else 'do not fit'} as {kind}s" for kind, fits in held["kind", "feasible"].rows()
     ]
     finding = f"On the grid{grid}, {point} {verdicts[0]} and {verdicts[1]}."
+    if not (row["first_mw"] or row["second_mw"]) and held["feasible"].all():
+        most = corners.group_by("kind", maintain_order=True).agg(
+            (pl.col("first_mw") + pl.col("second_mw")).max()
+        )
+        totals = " or ".join(f"{mw:,g} MW as {kind}s" for kind, mw in most.rows())
+        finding = f"On the grid{grid}, the two paths together take up to {totals}."
     notes += [
         f"No MW of {kind}s would fit: without them the grid is overloaded, and they cannot relieve it."
         for kind in _KINDS

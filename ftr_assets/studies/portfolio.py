@@ -1,7 +1,7 @@
 """The rights that a study pays: those given, else those of the market's run, else the case's holdings."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -18,7 +18,7 @@ from ftr_assets.inputs.market import Market, read_holdings, read_market
 from ftr_assets.inputs.problems import Problems, listed
 from ftr_assets.rights.book import book_of, legs_of, path_ends
 from ftr_assets.rights.uses import Uses
-from ftr_assets.settlement.targets import payoffs
+from ftr_assets.settlement.targets import NodePrices, payoffs
 from ftr_assets.steps.holdings import HOLDINGS
 from ftr_assets.steps.runner import Freshness
 from ftr_assets.steps.step import Step
@@ -101,14 +101,24 @@ class Portfolio:
     def mean_mw(self) -> Floats:
         return self._slot_weights.sum(axis=1) @ self.mw
 
-    def targets(self, outcome: Outcome) -> Floats:
+    def targets(self, outcome: Outcome, prices: NodePrices | None = None) -> Floats:
         """Of each right, as a mean per hour."""
-        owed = np.zeros(self.rights.height)
+        owed, prices = np.zeros(self.rights.height), prices or outcome.prices
         if len(owed):
-            for rights, hours, payoff, shares in payoffs(self.rights, outcome.prices, outcome.shadow):
+            for rights, hours, payoff, shares in payoffs(self.rights, prices, outcome.shadow):
                 by_slot = self._slot_weights[:, hours] @ payoff @ shares
                 owed[rights] += (by_slot * self.mw[:, rights]).sum(axis=0)
         return owed
+
+    def funding(self, outcome: Outcome, owed: Floats) -> dict[str, float]:
+        """The outcome's means, with the `target` that `owed` adds up to and the `surplus` left after it."""
+        means, target, from_losses = outcome.means(), float(owed.sum()), 0.0
+        if (losses := outcome.tables.get("hourly_losses", pl.DataFrame())).height:
+            # As in a settlement, the loss account pays what it can of the energy and loss parts.
+            parts = owed - self.targets(outcome, replace(outcome.prices, lmp=outcome.prices.congestion))
+            available = max(outcome.weight @ losses["surplus"].to_numpy(), parts.clip(max=0).sum())
+            from_losses = float(min(available, parts.sum()))
+        return means | {"target": target, "surplus": means["rent"] + from_losses - target}
 
     def fits(self, outcome: Outcome, uses: Uses) -> bool:
         """Whether the rights pass the feasibility test on the grid of every hour."""

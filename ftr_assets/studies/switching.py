@@ -155,8 +155,7 @@ def _row(name: str | None, outcome: Outcome, base: Outcome, held: Portfolio, use
         "opened": name,
         "saving": base.weight @ saving,
         "saving_if_timed": base.weight @ saving.clip(0),
-        **outcome.means(),
-        "target": held.targets(outcome).sum(),
+        **held.funding(outcome, held.targets(outcome)),
         "feasible": held.rights.is_empty() or held.fits(outcome, uses),
         "unsecured": int((_skipped_contingencies(outcome) - _skipped_contingencies(base)).max().clip(0)),
     }
@@ -164,7 +163,7 @@ def _row(name: str | None, outcome: Outcome, base: Outcome, held: Portfolio, use
 
 def _table(rows: list[dict[str, Any]]) -> pl.DataFrame:
     table = pl.DataFrame(rows, schema_overrides={"opened": pl.String}, infer_schema_length=None)
-    surplus = pl.col("rent") - pl.col("target")
+    surplus = pl.col("surplus")
     return (
         table.select(
             "opened",
@@ -173,7 +172,7 @@ def _table(rows: list[dict[str, Any]]) -> pl.DataFrame:
             "saving_if_timed",
             "rent",
             "target",
-            surplus.alias("surplus"),
+            "surplus",
             "feasible",
             ((surplus.first() < -HALF_CENT) & (surplus >= -HALF_CENT)).alias("restores_adequacy"),
             "unsecured",
@@ -202,9 +201,10 @@ def _described(table: pl.DataFrame, has_rights: bool, notes: list[str]) -> Study
             finding += " It leaves the grid less secure"
             finding += f"; the best that does not is {secure[0]}." if len(secure) else ", as they all do."
     if has_rights and before["surplus"] < -HALF_CENT:
-        finding += (
-            f" Adequacy is restored by opening {listed(restorers['opened'].to_list(), 5) or 'none of them'}."
-        )
+        names = listed(restorers["opened"].to_list(), 5)
+        finding += f" Adequacy is restored by opening {names}." if names else " None restores adequacy."
+    if before["unserved_mw"] or before["overload_mw"]:
+        finding += " The grid as it is drops load or exceeds limits, so the savings include those penalties."
     if (savers["unsecured"] > 0).any():
         notes.append(
             "The column 'unsecured' counts the further contingencies that would then split the grid. "

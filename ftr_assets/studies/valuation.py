@@ -63,7 +63,7 @@ def valuation(
             by_node.append(node_means(outcome))
             by_path.append(_path_payouts(outcome, source, sink))
             by_right.append(held.targets(outcome))
-            totals.append(outcome.means() | {"target": by_right[-1].sum()})
+            totals.append(held.funding(outcome, by_right[-1]))
 
     kinds = pl.concat(ends.with_columns(kind=pl.lit(kind)) for kind in ("obligation", "option"))
     tables = {
@@ -121,14 +121,7 @@ def _node_tables(nodes: tuple[str, ...], means: Floats, scenarios: list[Scenario
 
 
 def _totals(means: pl.DataFrame, scenarios: list[Scenario]) -> pl.DataFrame:
-    figures = means.select(
-        "cost",
-        "rent",
-        "target",
-        (pl.col("rent") - pl.col("target")).alias("surplus"),
-        "unserved_mw",
-        "overload_mw",
-    )
+    figures = means.select("cost", "rent", "target", "surplus", "unserved_mw", "overload_mw")
     names = {
         "scenario": [each.name for each in scenarios],
         "probability": [each.probability for each in scenarios],

@@ -83,6 +83,7 @@ def test_dropping_load_is_no_saving_and_groups_open_together():
     study = ftr_assets.switching(case, candidates=candidates, contingencies="none")
     found = {name: rest for name, *rest in study["switching"]["opened", "saving", "overload_mw"].rows()}
     assert set(found) == {None, "both", "AB1"}
+    assert "include those penalties" in study.finding
     # Overloads at 2,000: 13 1/3 MW on each circuit as it is, 30 MW on AC, or 32.5 MW on AB2.
     assert found["both"] == exactly([2000 * (80 / 3 - 30), 30])
     assert found["AB1"] == exactly([2000 * (80 / 3 - 32.5), 32.5])

@@ -198,3 +198,20 @@ def test_a_failed_dispatch_names_its_scenario():
     case["offers"] = case["offers"].with_columns(min_mw=pl.lit(20))
     with pytest.raises(ftr_assets.SolveError, match=r"scenario 'night': .* minimum outputs exceed the load"):
         ftr_assets.valuation(case, scenarios=table("scenario,load_scale\nday,1\nnight,0.1"))
+
+
+@pytest.mark.parametrize(("sold_mw", "surplus"), [(100, 28.6), (90, -170)])
+def test_with_losses_the_loss_account_helps_to_pay_energy_rights(sold_mw, surplus):
+    """The line delivers 99 MW at a shadow price of 0.98 x 50 - 1.02 x 20, and the market collects 2,930."""
+    case = {
+        "branches": table("branch,from_bus,to_bus,x,r,limit_mw\nL,A,B,1,0.02,100"),
+        "offers": table("resource,bus,mw,price\nA,A,200,20\nB,B,200,50"),
+        "loads": table("load,bus,mw\nL,B,150"),
+    }
+    held = table(f"id,participant,kind,source,sink,mw\na,P,energy,A,,{sold_mw}\nb,Q,energy,,B,98")
+    given = {"holdings": held, "contingencies": "none", "network": "dc-losses"}
+    valued = ftr_assets.valuation(case, scenarios=table("scenario\nas it is"), **given)["scenario_totals"]
+    for totals in (valued, ftr_assets.switching(case, **given)["switching"]):
+        assert totals["rent", "target", "surplus"].row(0) == pytest.approx(
+            (99 * 28.6, 98 * 50 - sold_mw * 20, surplus), abs=1e-4
+        )
