@@ -10,7 +10,7 @@ from ftr_assets.arrays import Floats
 from ftr_assets.audit.ac_rights import against_factors, verified
 from ftr_assets.audit.compare import TOLERANCE, Findings, differences, faults
 from ftr_assets.audit.fit import Fit
-from ftr_assets.clearing.auction import CASHED_OUT, Auction, signs
+from ftr_assets.clearing.auction import CASHED_OUT, LOSSES, Auction, clear_auction, signs
 from ftr_assets.clearing.auction_prices import AuctionPrices, WindowPrices
 from ftr_assets.clearing.capacity import Window, raised_limits, windows_of
 from ftr_assets.clearing.feasibility import Release
@@ -203,6 +203,10 @@ def _against_bids(
     awards = awards.with_columns(
         limited_by=pl.when(shut).then(pl.lit("cash-out")).otherwise(limits.binding(auction.mw))
     )
+    if LOSSES in auction.limited_by:  # no price shows this, so only another solve can
+        again = clear_auction(release, bids, book, market.case.credit_limits, cashes_out(market, event))
+        barred = again.limited_by.eq_missing(LOSSES) & pl.Series(auction.mw == 0)
+        awards = awards.with_columns(awards["limited_by"].set(barred, LOSSES))
     yield from _contradictions(awards)
     yield from faults(
         "awards", awards.filter(shut, pl.col("mw") != 0), _BID, "a cash-out awards only obligations"

@@ -1,7 +1,7 @@
 """The auction: every kind of right and every side, over all its periods at once."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cvxpy as cp
 import numpy as np
@@ -13,19 +13,21 @@ from ftr_assets.clearing.auction_prices import AuctionPrices, WindowPrices
 from ftr_assets.clearing.capacity import Capacity, Window, raised_limits, windows_of
 from ftr_assets.clearing.contracts import WITHHELD
 from ftr_assets.clearing.feasibility import Release
-from ftr_assets.clearing.losses.awards import causes_losses, cover_losses
+from ftr_assets.clearing.losses.awards import NoRoomForLossesError, causes_losses, cover_losses
 from ftr_assets.clearing.program import Program
 from ftr_assets.clearing.relaxation import Outcome, relax
 from ftr_assets.clearing.scout import scout
 from ftr_assets.clearing.side_limits import SideLimits, side_limits
 from ftr_assets.clearing.solver import Solver
 from ftr_assets.errors import InfeasibleError
+from ftr_assets.rights.energy_losses import is_energy
 from ftr_assets.rights.kinds import kind_is
 from ftr_assets.rights.periods import hours_covered
 from ftr_assets.rights.uses import Uses
 from ftr_assets.tolerances import FEASIBLE_MW, ZERO_PRICE, tidy
 
 _SCOUTED_BIDS = 4000  # below this, a cold start is as quick
+LOSSES = "losses"  # what limits energy bids for whose losses there is no room
 CASHED_OUT = kind_is(lambda kind: kind.name != "obligation") & ~WITHHELD
 
 
@@ -99,6 +101,12 @@ def _clear(
         mw, outcome, watches = model.best_value(bids["price"].to_numpy(), hours / unit_hours, lower, upper)
     except InfeasibleError as error:
         raise unmet_minimums(bids, model.least_shortfall(lower, upper)) from error
+    except NoRoomForLossesError:
+        barred = is_energy(uses) & (upper > 0)
+        if not barred.any() or lower[barred].any():
+            raise
+        rest = _clear(release, bids, book, credit_limits, windows, shut | barred)
+        return replace(rest, limited_by=rest.limited_by.set(pl.Series(barred), LOSSES))
 
     prices = AuctionPrices(release, [_window_prices(watch, outcome, unit_hours) for watch in watches])
     limited_by = limits_reached(limits, mw, lower, shut)

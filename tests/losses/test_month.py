@@ -10,7 +10,7 @@ from ftr_assets.inputs.market import read_market
 from ftr_assets.statements.statement import statement
 from ftr_assets.steps.rent import CONGESTION_RENT
 from ftr_assets.store.store import Store
-from tests.losses.markets import LOSSES, line, rights, seeds
+from tests.losses.markets import LINE, LOSSES, line, rights, seeds
 from tests.settlement.markets import HOURS, posted, random_market, values, write_rows
 from tests.support.build import exactly, ftr, query, run_steps, write
 
@@ -172,3 +172,20 @@ def test_a_random_month_pays_out_what_the_market_collects(seed, tmp_path):
     assert values(tmp_path, "SELECT right_id, target FROM settlements") == pytest.approx(
         values(tmp_path, "SELECT right_id, sum(target) FROM hourly_targets GROUP BY 1"), abs=0.006
     )
+
+
+def test_energy_bids_are_left_out_where_a_sold_out_constraint_has_no_room_for_losses(tmp_path):
+    """Without AP, P can import 60 MW, all held. Any flow from A to B would lose some power at P."""
+    files = line() | {
+        "market.toml": line()["market.toml"].replace('"none"', '"n-1"'),
+        "branches": LINE + "AP,A,P,0.1,0.02,160\nPB,P,B,0.1,0.02,60\n",
+        "bids/2021-02": rights(
+            "sale,H,energy,A,,50,-20", "purchase,H,energy,,B,50,40", "path,Q,obligation,B,A,90,2", bids=True
+        ),
+    }
+    settled(tmp_path, "held,Q,obligation,A,P,60", files=files)
+    assert query(tmp_path, "SELECT id, mw, limited_by FROM awards ORDER BY id").rows() == [
+        ("path", 60, None),
+        ("purchase", 0, "losses"),
+        ("sale", 0, "losses"),
+    ]

@@ -27,6 +27,15 @@ _MOST_HALVINGS = 30
 _EXACT_MW, _EXACT_PRICE = 2e-8, 2e-9
 _FLAT = 1e-10  # a curvature, in price per MW
 _STIFF = 1e-9  # the span of a move that a tie-break must not make
+# A shadow price that stays this many times above every cost, for so many rounds, is on its way to infinity.
+_RUNAWAY, _RUNAWAY_ROUNDS = 1e4, 5
+
+
+class NoRoomForLossesError(SolveError):
+    """A sold-out constraint is loaded by nothing but losses, whichever way the energy flows.
+
+    Then only no flow at all fits, and no finite price can say so.
+    """
 
 
 def causes_losses(windows: Sequence[Window], uses: Uses) -> bool:
@@ -131,7 +140,7 @@ def cover_losses(
     mw = np.zeros(len(energy))
     tangents = {window: _Tangent.at(window, each, mw) for window, each in injections.items()}
     bends, moves, is_last = np.zeros(0), np.zeros((0, len(energy))), False
-    watches = []
+    watches, runaways = [], 0
     for _ in range(_MOST_ROUNDS):
         program, earlier = new_program(), watches
         if len(bends):
@@ -151,6 +160,9 @@ def cover_losses(
             watch.enforce(np.setdiff1d(known, watch.constraints))
         outcome = relax(Solver(program), watches, prices=prices and is_last, ties=is_last)
         found = outcome.values[0, program.columns(award)][energy]
+        runaways = (runaways + 1) * (outcome.duals.max() > _RUNAWAY * np.abs(program.cost).max(initial=1))
+        if runaways == _RUNAWAY_ROUNDS:
+            raise NoRoomForLossesError("a sold-out constraint leaves no room for the losses of energy rights")
 
         curvature = np.sum([each.curvature(outcome.duals) for each in lossy], axis=0)
         step, before_mw = found - mw, {window: each.flow_mw(found) for window, each in tangents.items()}

@@ -58,7 +58,7 @@ TABLES = (
             Field(
                 "limited_by",
                 TEXT,
-                "min_mw, credit_limit, holding or cash-out, where one of them binds the award",
+                "min_mw, credit_limit, holding, cash-out or losses, where one of them binds the award",
             ),
             RIGHT_LEGS,
         ),
