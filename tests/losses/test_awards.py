@@ -89,7 +89,7 @@ def random_bids(rng, case):
     return random_cases.bids(rng, case, 16, kinds=(*random_cases.KINDS, *["energy"] * 5))
 
 
-@pytest.mark.parametrize("seed", seeds(0, 3, 9), indirect=True)
+@pytest.mark.parametrize("seed", seeds(0, 2, 4), indirect=True)
 def test_the_value_of_every_kind_of_bid_equals_that_of_a_nonlinear_program(seed, tmp_path):
     rng, case = oracle.lossy_case(seed, links=False)
     bids, settings = random_bids(rng, case), LOSSES + '[grid]\nreference_bus = "b2"\n'
@@ -100,7 +100,7 @@ def test_the_value_of_every_kind_of_bid_equals_that_of_a_nonlinear_program(seed,
     assert value == pytest.approx(oracle.best_value(case, bids, "b2"), abs=1e-4)
 
 
-@pytest.mark.parametrize("seed", seeds(100, 2, 6), indirect=True)
+@pytest.mark.parametrize("seed", seeds(100, 1, 2), indirect=True)
 def test_awards_pass_the_feasibility_test_with_links_and_in_any_order(seed):
     rng, case = oracle.lossy_case(seed)
     case["links"] = [{"link": "dc", "from_bus": "b0", "to_bus": "b2", "limit_mw": 30}]

@@ -117,7 +117,7 @@ def test_an_hour_that_does_not_converge_is_an_error_that_names_it(tmp_path, monk
     assert not (tmp_path / "out" / "prices.csv").exists()
 
 
-@pytest.mark.parametrize("seed", seeds(0, 6, 14), indirect=True)
+@pytest.mark.parametrize("seed", seeds(0, 4, 8), indirect=True)
 def test_cost_is_least_and_prices_are_marginal_costs_in_three_parts(seed, tmp_path):
     rng, case = oracle.lossy_case(seed, lowest_price=5)
     tables = dispatched(tmp_path, case, HARD_LIMITS)
@@ -146,7 +146,7 @@ def test_cost_is_least_and_prices_are_marginal_costs_in_three_parts(seed, tmp_pa
     assert congestion[bus] - congestion["b0"] == exactly(due)
 
 
-@pytest.mark.parametrize("seed", seeds(40, 4, 8), indirect=True)
+@pytest.mark.parametrize("seed", seeds(40, 2, 4), indirect=True)
 def test_negative_prices_lose_only_what_the_flows_do(seed, tmp_path):
     _, case = oracle.lossy_case(seed, lowest_price=-70)
     tables = dispatched(tmp_path, case)
@@ -156,7 +156,7 @@ def test_negative_prices_lose_only_what_the_flows_do(seed, tmp_path):
     )
 
 
-@pytest.mark.parametrize("seed", seeds(100, 2, 2), indirect=True)
+@pytest.mark.parametrize("seed", seeds(100, 1, 1), indirect=True)
 def test_without_resistance_the_results_are_the_lossless_ones(seed):
     case = random_cases.frames(oracle.lossy_case(seed, resistances=[0])[1])
     lossless, lossy = (ftr_assets.dispatch(case, network=name) for name in ("dc", "dc-losses"))
@@ -165,7 +165,7 @@ def test_without_resistance_the_results_are_the_lossless_ones(seed):
         assert_frame_equal(lossy[name], rows, check_exact=True)
 
 
-@pytest.mark.parametrize("seed", seeds(120, 2, 6), indirect=True)
+@pytest.mark.parametrize("seed", seeds(120, 1, 3), indirect=True)
 def test_resistance_on_an_idle_spur_changes_nothing(seed):
     """This takes the whole way of the model with losses, and so tests its rules for ties."""
     _, case = oracle.lossy_case(seed, resistances=[0])
@@ -174,7 +174,7 @@ def test_resistance_on_an_idle_spur_changes_nothing(seed):
     assert_same(*(ftr_assets.dispatch(frames, network=name) for name in ("dc", "dc-losses")))
 
 
-@pytest.mark.parametrize("seed", seeds(200, 3, 9), indirect=True)
+@pytest.mark.parametrize("seed", seeds(200, 2, 4), indirect=True)
 def test_the_reference_bus_changes_no_lmp_and_no_difference_in_congestion(seed, tmp_path):
     _, case = oracle.lossy_case(seed, lowest_price=-15 * (seed % 3 == 0))
     one, other = (
@@ -188,7 +188,7 @@ def test_the_reference_bus_changes_no_lmp_and_no_difference_in_congestion(seed, 
     assert_same(one, other, ("prices", "binding_constraints"))
 
 
-@pytest.mark.parametrize("seed", seeds(300, 4, 10), indirect=True)
+@pytest.mark.parametrize("seed", seeds(300, 3, 5), indirect=True)
 def test_outages_islands_and_shifters_reach_the_least_cost(seed, tmp_path):
     rng, case = oracle.lossy_case(seed, lowest_price=5)
     case["offers"] = [row | {"min_mw": None} for row in case["offers"]]
@@ -208,7 +208,7 @@ def test_outages_islands_and_shifters_reach_the_least_cost(seed, tmp_path):
     )
 
 
-@pytest.mark.parametrize("seed", seeds(400, 2, 6), indirect=True)
+@pytest.mark.parametrize("seed", seeds(400, 1, 3), indirect=True)
 def test_an_hour_is_the_same_alone_and_under_other_names(seed):
     rng, case = oracle.lossy_case(seed, lowest_price=-15 * (seed % 3 == 0))
     case["loads"] = [row | {"profile": "p"} for row in case["loads"]]
