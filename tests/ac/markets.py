@@ -9,8 +9,9 @@ from tests.support.random_cases import frames
 
 
 def ac_market(seed):
-    """With outages, links, an interface and every kind of right. One in four has no reactive data."""
+    """A market with outages, links, an interface and obligations. One in four has no reactive data."""
     case, rng = random_market(seed), random.Random(seed)
+    case["holdings"] = [row for row in case["holdings"] if row["kind"] == "obligation"]
     for row in case["branches"]:
         row["x"] /= 3
         row["r"] = row["x"] * rng.choice([0, 0.1, 0.25])

@@ -15,7 +15,7 @@ from tests import test_matpower as matpower
 from tests.ac.markets import lmps, solved, two_buses
 from tests.support.build import ftr, write
 from tests.support.random_cases import frames
-from tests.test_psse import raw, raw_text
+from tests.test_psse import raw, raw_text, transformer
 
 
 def network_of(path):
@@ -94,6 +94,21 @@ def test_a_raw_file_gives_taps_and_shunts_their_ranges(tmp_path, controls, moves
     assert_has(ac, 2, load_mvar=10)  # an inductive admittance is negative in the file
     assert_has(ac, 3, shunt_mvar=10, shunt_range_mvar=[-30, 30] if moves else [10, 10])
     assert ac.voltage_range_pu[:, 3].tolist() == [[0.95, 1.05], [0.92, 1.08]]
+
+
+def test_the_star_bus_of_three_windings_has_no_real_voltage_limits(tmp_path):
+    windings = transformer(33, (2, 3, 4), [(0, 0.1, 100)] * 3, [(1, 0, 0)] * 3)
+    network = network_of(raw(tmp_path, transformer=windings))
+    assert network.ac.voltage_range_pu[:, network.buses.index("2-3-4-T")].tolist() == [[0.5, 1.5]] * 2
+
+
+def test_what_the_ac_model_leaves_out_of_a_matpower_case_is_said(tmp_path):
+    units = [[*matpower.unit(1), 0, 200, -9, 9, -5, 5], [2, 0, 0, 0, -5, 1, 100, 1, 0, -20, *[0] * 6]]
+    case = matpower.case(tmp_path, gen=units, gencost=[matpower.polynomial(10, 0)] * 4)
+    said = ftr("dispatch", case, "--network", "ac").err
+    assert all(each in said for each in ("costs of reactive power", "capability curves", "power factor"))
+    assert "Not modelled" not in ftr("dispatch", case).err
+    assert "Not modelled" not in ftr("dispatch", matpower_file("case9"), "--network", "ac").err
 
 
 def test_a_grid_file_restated_as_a_folder_dispatches_alike(tmp_path):

@@ -164,6 +164,38 @@ def test_an_outage_leaves_islands_that_are_priced_by_themselves(more, prices, un
     assert tables["hours"]["rent"][0] == close((prices["B"] - prices["A"]) * more.get("links", 0))
 
 
+@pytest.mark.parametrize(("dear", "price"), [(True, 50), (False, 10_000)])
+def test_load_that_ends_on_a_step_pays_for_the_next_mw(dear, price):
+    case = two_buses(far=HELD)
+    case["offers"][0]["mw"] = 100
+    tables = solved(with_dear_unit(case) if dear else case)
+    assert lmps(tables) == close({"A": price, "B": price})
+    assert tables["hours"].select("price_tie", "unserved_mw").row(0) == (True, 0)
+    assert not solved(two_buses())["hours"]["price_tie"][0]
+
+
+def test_identical_lines_share_their_price_equally():
+    case = with_dear_unit(two_buses(line={"limit_mw": 30}, far=HELD))
+    case["branches"].append(case["branches"][0] | {"branch": "AB2"})
+    assert solved(case)["binding_constraints"]["shadow_price"].to_list() == pytest.approx([40, 40], rel=1e-3)
+
+
+def test_a_contract_flows_first_and_its_losses_are_made_up(tmp_path):
+    case = with_dear_unit(two_buses(line={"r": 0.02, "limit_mw": 80}, far=HELD))
+    plain = output(solved(case))
+    case["contracts"] = [{"contract": "K", "participant": "Mill", "source": "A", "sink": "B", "mw": 30}]
+    case["contract_schedules"] = [{"contract": "K", "mw": 30}]
+    tables = ftr_assets.dispatch(write(tmp_path, frames(case)), network="ac")
+    assert tables["contract_flows"]["mw"].to_list() == close([30])
+    assert output(tables) == close({"cheap": plain["cheap"] - 30, "dear": plain["dear"] + 30})
+
+
+def test_an_hour_without_load_has_the_price_of_the_first_mw():
+    tables = solved(with_dear_unit(two_buses(line={"r": 0.02, "b": 0.1}, load={"mw": 0})), "n-1")
+    assert lmps(tables) == {"A": 10, "B": 10}
+    assert tables["hours"]["cost"][0] == 0
+
+
 def test_a_negative_price_burns_no_power():
     case = two_buses(line={"r": 0.02})
     paid = solved(case | {"offers": [case["offers"][0] | {"price": -10}]})
@@ -198,7 +230,7 @@ def test_a_contingency_without_a_power_flow_is_named():
         solved(case, "n-1")
 
 
-def test_a_solve_that_runs_out_of_iterations_gives_no_price(monkeypatch):
+def test_a_solve_that_stops_short_gives_no_price(monkeypatch):
     monkeypatch.setitem(nlp._IPOPT, "max_cpu_time", 1e-12)
     with pytest.raises(SolveError, match=r"hour starting .*Ipopt: maximum"):
         solved(two_buses())

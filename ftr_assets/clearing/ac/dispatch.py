@@ -35,6 +35,7 @@ class _Solved:
     shadow_price: Floats
     flow_mw: Floats
     overload_mw: float
+    price_tie: bool
     by_bus: dict[str, Floats]
     by_control: dict[str, Floats]
     ac_limits: list[prices.AcLimit]
@@ -113,7 +114,8 @@ class AcDispatch:
         overload_mw = excess_mw[excess_mw > prices.AT_LIMIT_MW].sum()
         if has_surplus and overload_mw:
             raise InfeasibleError("minimum outputs exceed the load")
-        lmp = np.where(energised, hour.lmp(solution), idle_price)
+        rise, price_tie = prices.rise_to_next_mw(hour, solution, stack, self._system)
+        lmp = np.where(energised, hour.lmp(solution) + rise, idle_price)
         energy = lmp[state.topology.references][state.topology.island]
         tap, shift_rad, shunt_mvar = hour.settings(solution)
         column_mw = BASE_MVA * values[hour.mw]
@@ -126,6 +128,7 @@ class AcDispatch:
             energy * (prices.delivery_factors(hour, solution) - 1),
             *prices.binding_flows(hour, solution),
             overload_mw,
+            price_tie,
             {
                 "voltage_pu": values[intact.voltage],
                 "angle_deg": np.degrees(values[intact.angle]),
@@ -177,7 +180,7 @@ class AcDispatch:
             market_flow_mw=injection_mw @ state.factors(constraints)[0].T,
             island_rent=np.zeros(len(hours)),
             overload_mw=stacked("overload_mw"),
-            price_tie=np.zeros(len(hours), dtype=bool),
+            price_tie=np.array([hour.price_tie for hour in hours]),
             loss_price=loss - loss[:, [state.network.reference_bus]],
             tables=self._tables(hours),
         )

@@ -137,6 +137,8 @@ class Nlp:
             }
             solver = ca.nlpsol("dispatch", "ipopt", problem, {"ipopt": ipopt, **quiet, **functions})
             found, status = solver(**bounds, **point), solver.stats()["return_status"]
+            if status == "NonIpopt_Exception_Thrown":  # CasADi swallows an interrupt
+                raise KeyboardInterrupt
             if solver.stats()["success"]:
                 bound_duals = np.zeros(self._count)
                 bound_duals[variables] = found["lam_x"].full().ravel()

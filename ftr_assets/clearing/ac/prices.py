@@ -7,13 +7,16 @@ from ftr_assets.arrays import Floats, Ints
 from ftr_assets.clearing.ac.flow import Flow
 from ftr_assets.clearing.ac.hour import Hour
 from ftr_assets.clearing.ac.nlp import Solution
+from ftr_assets.clearing.stack import Stack
 from ftr_assets.errors import SolveError
 from ftr_assets.grid.ac.admittance import ac_of
 from ftr_assets.grid.network import BASE_MVA, INTACT, NORMAL
+from ftr_assets.tolerances import FEASIBLE_MW
 
 # An interior-point method stops just short of its bounds, and leaves a trace of a price on every limit.
 AT_LIMIT_MW = 1e-3
 LEAST_PRICE = 1e-5
+_TIED_PRICE = 1e-3
 
 AcLimit = tuple[str, str, str | None, float, float]  # a row of `binding_ac_limits`
 
@@ -44,6 +47,31 @@ def delivery_factors(hour: Hour, solution: Solution) -> Floats:
             raise SolveError("the AC solution is at the point of voltage collapse") from error
         factors[angled] = found[: angled.sum()]
     return factors
+
+
+def rise_to_next_mw(hour: Hour, solution: Solution, stack: Stack, system: Ints) -> tuple[Floats, bool]:
+    """By bus, what lifts the solver's LMPs to the price of the next MW; and whether they were not unique.
+
+    Where no power is lost and no column is marginal, the prices of a `system` can all move together.
+    """
+    network, ac, mw = (
+        hour.shared.state.network,
+        ac_of(hour.shared.state.network),
+        BASE_MVA * solution.values[hour.mw],
+    )
+    lossy = hour.intact.in_service & ((network.resistance_pu != 0) | ac.end_conductance_pu.any(axis=1))
+    unique = (ac.shunt_mw != 0) | ~hour.shared.energised
+    unique[network.branch_ends[lossy]] = True
+    bus, price, slope = (stack.columns[name].to_numpy() for name in ("bus", "price", "slope"))
+    gap = (
+        price + slope * mw - hour.lmp(solution)[bus] - stack.mvar_per_mw * hour.reactive_price(solution)[bus]
+    )
+    rise, fall = np.full((2, system.max() + 1), np.inf)
+    for room, sign, bound in ((rise, 1, hour.range_mw[:, 1]), (fall, -1, hour.range_mw[:, 0])):
+        moves = (sign * (bound - mw) > FEASIBLE_MW) & ~stack.is_transfer
+        np.minimum.at(room, system[bus[moves]], sign * gap[moves])
+    tied = (np.bincount(system, unique) == 0) & np.isfinite(rise) & (rise + fall > _TIED_PRICE)
+    return np.where(tied, rise, 0)[system], bool(tied.any())
 
 
 def binding_flows(hour: Hour, solution: Solution) -> tuple[Ints, Floats, Floats]:

@@ -42,7 +42,7 @@ def import_grid(path: Path, settings: GridSettings, folder: Path, ac: bool = Fal
     """A RAW file takes the .mon and .sub files of its own name, unless the settings name others."""
     if path.suffix.lower() not in (".m", ".raw"):
         raise InputError.at(path, "is neither a folder of tables, a MATPOWER .m case nor a PSS/E .raw file")
-    grid, problems = read_raw(path, ac) if _is_raw(path) else read_matpower(path), Problems()
+    grid, problems = read_raw(path, ac) if _is_raw(path) else read_matpower(path, ac), Problems()
     subsystems = folder / settings.subsystems if settings.subsystems else None
     monitored = _beside([path], ".mon") if _is_raw(path) else None
     if settings.monitored:

@@ -34,7 +34,8 @@ _NOT_MODELLED = {
 _Step = tuple[float, float, float, float]  # mw, price, slope, fixed cost
 
 
-def read_matpower(path: Path) -> GridFile:
+def read_matpower(path: Path, ac: bool = False) -> GridFile:
+    """`ac` only adds the notes of what the AC model leaves out."""
     script, problems = read_script(path), Problems()
     if missing := [name for name in ("baseMVA", "bus", "branch") if name not in script.values]:
         if "chgtab" in script.values:
@@ -131,7 +132,8 @@ def read_matpower(path: Path) -> GridFile:
             f"Not modelled: {what} ({name})."
             for name, what in _NOT_MODELLED.items()
             if name in script.values and script.values[name][:, 4 * name.endswith("cost") :].any()
-        ],
+        ]
+        + (_ac_notes(script, gen) if ac else []),
     )
     interfaces = frame(
         model.INTERFACES,
@@ -155,6 +157,22 @@ def read_matpower(path: Path) -> GridFile:
     return _with_offers(
         replace(grid, interfaces=interfaces.with_columns(interface="if " + pl.col("interface"))), script
     )
+
+
+def _ac_notes(script: Script, gen: Floats) -> list[str]:
+    none = np.zeros((0, 0))
+    reactive_costs = script.values.get("gencost", none)[gen.shape[1] :, 4:]
+    curves = script.values.get("gen", none)[:, 10:12]
+    is_load = (gen[7] > 0) & (gen[9] < 0) & (gen[8] == 0)
+    return [
+        f"Not modelled: {what}."
+        for what, is_there in (
+            ("costs of reactive power (the second half of gencost)", reactive_costs.any()),
+            ("capability curves (PC1, PC2), so QMIN and QMAX hold at any output", np.diff(curves).any()),
+            ("the fixed power factor of dispatchable loads", gen[3:5, is_load].any()),
+        )
+        if is_there
+    ]
 
 
 def read_contab(path: Path, problems: Problems) -> tuple[pl.DataFrame, list[str]]:

@@ -21,6 +21,8 @@ _NOT_MODELLED = {
     "GNE device": "GNE device",
     "induction machine": "induction machine",
 }
+# A star bus is no real place, so its voltage must not bind.
+_STAR_LIMITS = {"min_vm_pu": 0.5, "max_vm_pu": 1.5, "min_emergency_pu": None, "max_emergency_pu": None}
 
 
 def read_raw(path: Path, ac: bool = False) -> GridFile:
@@ -139,7 +141,9 @@ def _add_transformers(
         ]
         fed = any(each["in_service"] and by_name[each["from_bus"]]["type"] != ISOLATED for each in windings)
         star = {"bus": name, "name": None, "type": 1 if fed else ISOLATED, "row": record["line"]}
-        buses.append(by_name[ends[0]] | star | {"vm_pu": record["vmstar"], "va_deg": record["anstar"]})
+        buses.append(
+            by_name[ends[0]] | star | _STAR_LIMITS | {"vm_pu": record["vmstar"], "va_deg": record["anstar"]}
+        )
 
 
 def _switched_range(record: Record) -> Record:
