@@ -69,7 +69,8 @@ def constraints_and_outages(results: Results) -> Section:
         figure = ranking(names, outages["shortfall"].to_list(), RED)
         note = "Each month apart, before any surplus elsewhere."
         note += "".join(text for cause, text in _NOTES.items() if cause in outages["cause"].head(MOST_BARS))
-        plots.append(Plot(figure, "Outages by the shortfall caused", note, half=True))
+        title = "Outages by the shortfall caused" if outages["branch"].count() else "Shortfall by cause"
+        plots.append(Plot(figure, title, note, half=True))
     else:
         sentences.append(_NO_OUTAGE)
     tables = [

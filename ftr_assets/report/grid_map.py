@@ -33,7 +33,7 @@ def grid_map(network: Network, points: Points, views: list[View]) -> go.Figure:
     """Shows the first view, with a menu of the others."""
     drawing = _Drawing(network, points)
     layers = [drawing.layers(view) for view in views]
-    pad = 0.12 if len(points) <= _NAMED_BUSES else 0.04
+    pad = 0.22 if len(points) <= _NAMED_BUSES else 0.04
     hidden = {"visible": False, "constrain": "range"}
     figure = new_figure(
         *drawing.traces(),
@@ -43,7 +43,7 @@ def grid_map(network: Network, points: Points, views: list[View]) -> go.Figure:
         showlegend=False,
         plot_bgcolor=TINT,
         margin={"l": 0, "r": 0, "t": 42 if len(views) > 1 else 0, "b": 64},
-        height=420 if len(points) <= _NAMED_BUSES else 640,
+        height=460 if len(points) <= _NAMED_BUSES else 640,
     )
     changing = list(range(len(figure.data) - len(layers[0][0]), len(figure.data)))
     for index, changes in zip(changing, layers[0][0], strict=True):

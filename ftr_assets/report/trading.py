@@ -85,11 +85,15 @@ def profit_by_participant(results: Results) -> Section:
         return Section(title, ["No participant has paid or received anything."], "Participants")
     gains = profits.filter(pl.col("profit") > 0)
     losses = profits.filter(pl.col("profit") < 0).sort("profit", "participant")
+    sides = [
+        f"{counted(rows.height, 'participant')} {verb} {money(abs(total(rows, 'profit')))}"
+        for rows, verb in ((gains, "gained"), (losses, "lost"))
+        if rows.height
+    ]
     text = (
-        f"{counted(gains.height, 'participant')} gained {money(total(gains, 'profit'))} on rights, and "
-        f"{losses.height:,} lost {money(-total(losses, 'profit'))}. Profit is what rights paid, less what "
-        "they cost; an allocated right costs nothing."
-        if gains.height or losses.height
+        f"On rights, {', and '.join(sides)}. Profit is what rights paid, less what they cost; an allocated "
+        "right costs nothing."
+        if sides
         else "No participant gained or lost on rights."
     )
     if results.rows(_PAID_AHEAD).height:

@@ -107,9 +107,11 @@ def test_auction_prices_and_profits(report):
     rows = {row[0]: row[1:] for row in report.table("Each participant's figures")}
     assert rows["<b>P</b>"] == ["-3240000.00", "3888000.00", "0.00", "648000.00", "0.00", "648000.00"]
     assert rows["Utility"][-2:] == ["108000.00", "2700000.00"]
+    assert "2 participants gained 3,240,000.00, and 1 participant lost 108,000.00." in report.text
     assert "<b>P" not in report.source
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "headline", "borne", "unpaid"),
     [
