@@ -10,6 +10,9 @@ from ftr_assets.arrays import Bools, Floats, Ints
 from ftr_assets.audit.compare import TOLERANCE
 from ftr_assets.clearing.stack import MVAR_PER_MW, Stack
 
+# In MW and in price. The AC solver bounds only the product of a block's errors in the two.
+_INTERIOR_DOUBT = 1e-3
+
 
 @dataclass(frozen=True, eq=False)
 class Units:
@@ -45,14 +48,16 @@ class Units:
         though a fixed one may be served whatever that costs.
         """
         price, dead = lmp[:, self.bus], dead[:, self.bus]
-        lowest = price
+        lowest, doubt = price, 0.0
         if per_mvar is not None:
             price = price + per_mvar[:, self.bus] * self.blocks.select(MVAR_PER_MW).to_series().to_numpy()
             lowest = np.where(self.blocks["is_fixed"], np.minimum(lowest, price), price)
-        margin = TOLERANCE * (1 + np.abs(price) / 1000)
+            doubt = _INTERIOR_DOUBT
+        margin = doubt + TOLERANCE * (1 + np.abs(price) / 1000)
         least = np.where(dead, self.low, self._best(lowest - margin))
         least = np.where(cut_off[:, self.bus] & (least <= self.low), np.minimum(least, 0), least)
-        return least @ self.adding, np.where(dead, self.high, self._best(price + margin)) @ self.adding
+        most = np.where(dead, self.high, self._best(price + margin))
+        return least @ self.adding - doubt, most @ self.adding + doubt
 
     def cost(self, lmp: Floats, mw: Floats) -> Floats:
         """The offer cost by hour: what the output earns, less the most profit that its blocks can make."""

@@ -90,6 +90,7 @@ def test_the_ledger_holds_what_load_pays_beyond_what_units_earn(month):
             {"mw": 0.1},
             "bus A): the power at this bus does not balance",
         ),
+        ("dispatch", NIGHT & (pl.col("resource") == "GD"), {"mw": 0.003}, "at the stored price it should be"),
         (
             "prices",
             NIGHT & (pl.col("node") == "D"),
@@ -105,7 +106,7 @@ def test_the_audit_names_a_changed_value(month, tmp_path, table, where, added, n
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", [0, 2, 3])
+@pytest.mark.parametrize("number", [2, 3, 10])
 def test_a_random_month_with_contingencies_passes_the_audit(tmp_path, number):
     run_steps(write_rows(tmp_path, ac_market(number), more=AC))
     passes(tmp_path)

@@ -24,6 +24,8 @@ _IPOPT = {
     "max_iter": 500,
     "tol": 1e-9,
     "constr_viol_tol": 1e-8,
+    "compl_inf_tol": 1e-10,  # unscaled: a limit's slack x its price
+    "mu_min": 1e-13,
     "acceptable_tol": 1e-6,
     "acceptable_constr_viol_tol": 1e-7,
     "acceptable_dual_inf_tol": 1e-2,
