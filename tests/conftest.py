@@ -18,6 +18,8 @@ def seed(request, monkeypatch):
             "clearing.ties._MOST_EDGES": 1,
             "grid.contingencies._KEPT_SHARE": 0.3,
             "grid.contingencies._CACHED_FACTORS": 50,
+            "rights.chosen_use._KEPT_CELLS": 20,
+            "rights.chosen_use._ELEMENTS_AT_ONCE": 3,
             "arrays._CHUNK_CELLS": 200,
         }.items():
             monkeypatch.setattr(f"ftr_assets.{name}", value)

@@ -5,26 +5,27 @@ from functools import cached_property
 
 import numpy as np
 
-from ftr_assets.arrays import Floats, Ints, chunks
+from ftr_assets.arrays import Floats, Ints
 from ftr_assets.grid.states import GridState
+from ftr_assets.rights.chosen_use import ChosenUse
 from ftr_assets.rights.uses import Uses
 
 
 class Loading:
     """`mw` of each right, plus `fixed_mw`, the element flows that phase shifts cause."""
 
-    def __init__(self, state: GridState, uses: Uses, mw: Floats, fixed_mw: Floats | float = 0.0) -> None:
+    def __init__(
+        self,
+        state: GridState,
+        uses: Uses,
+        mw: Floats,
+        fixed_mw: Floats | float = 0.0,
+        chosen_reach_mw: Floats | None = None,
+    ) -> None:
         self.state, self.uses, self.mw = state, uses, mw
         self._flowgate_mw = uses.flowgate_weights @ mw
-        topology, to_buses = state.topology, state.network.node_weights.T
-        self._flow_mw = topology.flows(to_buses @ (uses.injection @ mw)) + fixed_mw
-        choice_mw = uses.chooses @ mw
-        held = np.flatnonzero(choice_mw)
-        self._choices, self._choice_mw = uses.choices.take(held), choice_mw[held]
-        paths = (to_buses @ self._choices.paths.T).tocsc()
-        self._path_flows = np.empty((topology.element_count, paths.shape[1]))
-        for part in chunks(paths.shape[1], topology.element_count):
-            self._path_flows[:, part] = topology.flows(paths[:, part].toarray())
+        self._flow_mw = state.topology.flows(state.network.node_weights.T @ (uses.injection @ mw)) + fixed_mw
+        self._chosen = ChosenUse(state, uses.choices, uses.chooses @ mw, chosen_reach_mw)
 
     def with_links(self, link_mw: Floats) -> "Loading":
         """The same rights with each link's flow changed by `link_mw`."""
@@ -42,23 +43,11 @@ class Loading:
     @cached_property
     def reach_mw(self) -> Floats:
         """Elements x directions: a bound on the use by all but flowgate rights, fit for screening."""
-        # The screen's bound holds for sums of maxima. A right being sold is minus a maximum,
-        # which is at most minus its first path.
-        sold = self._choice_mw < 0
-        flow_mw = self._flow_mw + self._path_flows[:, self._choices.starts[sold]] @ self._choice_mw[sold]
-        reach_mw = np.stack([flow_mw, -flow_mw], axis=1)
-        for part in chunks(len(flow_mw), self._path_flows.shape[1]):
-            for direction, sign in enumerate((1, -1)):
-                use = self._choices.best(sign * self._path_flows[part])
-                reach_mw[part, direction] += use @ self._choice_mw.clip(0)
-        return reach_mw
+        return np.outer(self._flow_mw, [1, -1]) + self._chosen.reach_mw
 
     def on(self, constraints: Ints) -> Floats:
         """The exact use of each constraint, in MW."""
-        weights = self.state.contingencies.weights(constraints)
-        use_mw, named = weights @ self._flow_mw, np.isin(constraints, self.uses.flowgates)
+        use_mw = self.state.contingencies.weights(constraints) @ self._flow_mw + self._chosen.on(constraints)
+        named = np.isin(constraints, self.uses.flowgates)
         use_mw[named] += self._flowgate_mw[np.searchsorted(self.uses.flowgates, constraints[named])]
-        if len(self._choices):
-            for part in chunks(len(constraints), self._path_flows.shape[1]):
-                use_mw[part] += self._choices.best(weights[part] @ self._path_flows) @ self._choice_mw
         return use_mw

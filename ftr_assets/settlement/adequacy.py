@@ -3,12 +3,13 @@
 import numpy as np
 import polars as pl
 
-from ftr_assets.arrays import Bools, Floats
+from ftr_assets.arrays import Bools, Floats, Ints
 from ftr_assets.clearing.feasibility import LinkSetting
 from ftr_assets.errors import SolveError
-from ftr_assets.grid.screening import suspects
-from ftr_assets.rights.bulk_loading import BulkLoading, choice_reach_mw
+from ftr_assets.grid.network import NORMAL
+from ftr_assets.grid.screening import NO_CONSTRAINTS, suspects
 from ftr_assets.rights.calendar import Calendar
+from ftr_assets.rights.chosen_use import bulk_reach_mw, is_bulk
 from ftr_assets.rights.energy_losses import less_losses, with_losses
 from ftr_assets.rights.loading import Loading
 from ftr_assets.rights.uses import Uses
@@ -32,42 +33,52 @@ def feasible_hours(
     mw = np.array([(held["mw"] * held["tou"].is_in(names)).to_numpy() for names in within])
     feasible = np.ones(len(classes["all"]), dtype=bool)
     reach_mw: dict[bytes, Floats] = {}  # by topology, which a derating leaves alone
+    link_mw = np.zeros(len(shadow[0].state.network.links))
     for each in shadow:
         state, topology = with_losses(each.state) if has_losses else each.state, each.state.topology
-        is_bulk, key = len(uses.choices) > topology.element_count, topology.in_service.tobytes()
-        if is_bulk and key not in reach_mw:
-            reach_mw[key] = choice_reach_mw(topology, uses.choices, mw @ uses.chooses.T)
+        key = topology.in_service.tobytes()
+        if key not in reach_mw and is_bulk(topology, uses.choices):
+            reach_mw[key] = bulk_reach_mw(topology, uses.choices, mw @ uses.chooses.T)
         for number, tou in enumerate(parts):
             if len(hours := each.hours[classes[tou][each.hours]]):
-                loading = (
-                    BulkLoading(state, uses, mw[number], reach_mw[key][number])
-                    if is_bulk
-                    else Loading(state, uses, mw[number], topology.shift_flow_mw)
-                )
-                feasible[hours] = _can_fit(loading)
+                known_mw = reach_mw[key][number] if key in reach_mw else None
+                loading = Loading(state, uses, mw[number], topology.shift_flow_mw, known_mw)
+                setting = _fitting_links(loading, link_mw)
+                feasible[hours], link_mw = setting is not None, link_mw if setting is None else setting
     return feasible
 
 
-def _can_fit(loading: Loading) -> bool:
+def _fitting_links(loading: Loading, likely_mw: Floats) -> Floats | None:
+    """A setting of the links under which the rights fit, if there is one."""
     try:
         loading = less_losses(loading)
     except SolveError:  # energy rights that have no power flow
-        return False
-    has_links = bool(loading.state.network.links)
-    return _fits(loading) or (has_links and _fits(loading.with_links(LinkSetting(loading).solve())))
+        return None
+    if not len(constraints := _some_exceeded(tried := loading.with_links(likely_mw))):
+        return likely_mw
+    state = loading.state
+    limits_mw = state.limits_mw[NORMAL, state.network.first_link : len(state.network.elements)]
+    # No model is needed where one constraint alone is beyond what the links can do for it.
+    factors = state.factors(constraints)[1] if len(likely_mw) else np.zeros((len(constraints), 0))
+    room_mw = np.where(factors > 0, limits_mw[:, 1] + likely_mw, limits_mw[:, 0] - likely_mw)
+    relief_mw = (np.abs(factors) * np.where(factors == 0, 0, room_mw)).sum(axis=1)
+    if (tried.on(constraints) - relief_mw > state.limit_mw(constraints) + FEASIBLE_MW).any():
+        return None
+    link_mw = LinkSetting(loading).solve()
+    return None if len(_some_exceeded(loading.with_links(link_mw))) else link_mw
 
 
-def _fits(loading: Loading) -> bool:
-    """Stops at the first constraint exceeded, which a quick look nearly always finds."""
+def _some_exceeded(loading: Loading) -> Ints:
+    """Stops at the first constraints exceeded, which a quick look nearly always finds."""
     state = loading.state
     for worst_only in (True, False):
         found = suspects(
             state, loading.reach_mw, FEASIBLE_MW, named=loading.uses.flowgates, worst_only=worst_only
         )
         for some in np.split(found, range(_CONSTRAINTS_AT_ONCE, len(found), _CONSTRAINTS_AT_ONCE)):
-            if (loading.on(some) > state.limit_mw(some) + FEASIBLE_MW).any():
-                return False
-    return True
+            if (beyond := loading.on(some) > state.limit_mw(some) + FEASIBLE_MW).any():
+                return some[beyond]
+    return NO_CONSTRAINTS
 
 
 def failing_hours(adequacy: pl.DataFrame) -> Bools:
