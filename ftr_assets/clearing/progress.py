@@ -35,8 +35,8 @@ def time_limit(seconds: float | None) -> Iterator[None]:
         _clock.reset(token)
 
 
-def report_round(number: int, rows: int, worst_mw: float) -> None:
-    text = f"round {number}, {rows:,} rows, worst violation {worst_mw:.3g} MW"
+def report_round(number: int, rows: int, worst_mw: float, phase: str = "") -> None:
+    text = f"{phase and phase + ', '}round {number}, {rows:,} rows, worst violation {worst_mw:.3g} MW"
     _log.debug(text)
     if clock := _clock.get():
         clock.reached = f"after {text}"

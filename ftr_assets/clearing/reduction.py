@@ -34,11 +34,12 @@ class Reduction:
         self._direct, self._through = kept[:, self.columns], kept[:, self._defined]
         self._inputs = program.sparse[self._defining][:, self.columns]
 
-    def only(self, rows: Selection) -> "Reduction":
-        """For products with some of the remaining rows."""
+    def only(self, rows: Selection, columns: Selection) -> "Reduction":
+        """For products with some of the remaining rows and columns."""
         part = copy(self)
-        part._direct, part._through = self._direct[rows], self._through[rows]
-        part._inputs_by_column = self._inputs_by_column
+        part._direct, part._through = self._direct[rows][:, columns], self._through[rows]
+        part._inputs_by_column = self._inputs_by_column[:, columns]
+        part._inputs = part._inputs_by_column
         for name in ("_direct_by_column", "_transposes"):
             vars(part).pop(name, None)
         return part

@@ -28,9 +28,10 @@ class _Stage:
     steps: int  # of descent
     wakes: bool = False  # looks for options that might win
     near_mw: float = 0  # rows this close to their limit are added too; 0 is the quick screen
+    least_priced: int = 0  # with fewer priced rows, the pivots that it saves are cheaper than the stage
 
 
-# Chosen by timing the 2,000- and 10,000-bus auctions.
+# Chosen by timing the auctions of the benchmarks.
 _STAGES = (
     _Stage(0.3, 20),
     _Stage(0.1, 40, wakes=True),
@@ -39,6 +40,8 @@ _STAGES = (
     _Stage(0.015, 100, wakes=True, near_mw=1),
     _Stage(0.005, 200, near_mw=1),
     _Stage(0.002, 400, near_mw=1),
+    _Stage(0.002, 20, wakes=True, near_mw=1, least_priced=2500),
+    _Stage(0.0007, 800, near_mw=1, least_priced=2500),
 )
 _SETTLED_GROWTH = 0.2  # a stage is repeated while the program grows by more than this share of its rows
 _LARGEST_MW = 1e4  # stands in for a missing bound
@@ -54,14 +57,14 @@ def scout(program: Program, watches: Sequence[Watch], duration: Floats) -> Float
     duals, numbers = np.zeros(0), count(1)
 
     for stage in _STAGES:
-        width, growing = stage.width * typical * duration, True
+        width, growing = stage.width * typical * duration, np.count_nonzero(duals) >= stage.least_priced
         while growing:
             market, size = _Smoothed(program, width), program.shape[0] - program.dormant.sum()
             duals = market.descend(np.pad(duals, (0, len(market.room) - len(duals))), stage.steps)
             worst_mw = grow(
                 program, watches, market.solution(duals), stage.near_mw, 2 * width if stage.wakes else None
             )
-            report_round(next(numbers), sum(len(watch.rows) for watch in watches), worst_mw)
+            report_round(next(numbers), sum(len(watch.rows) for watch in watches), worst_mw, "estimate")
             growing = program.shape[0] - program.dormant.sum() - size > _SETTLED_GROWTH * len(duals)
     found = market.solution(duals).duals[0]
     return np.pad(found, (0, program.shape[0] - len(found)))

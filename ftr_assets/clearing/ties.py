@@ -15,6 +15,7 @@ from scipy.sparse.linalg import splu
 from ftr_assets.arrays import Bools, Floats, Ints
 from ftr_assets.clearing.program import Columns, Matrix, Program, Solution
 from ftr_assets.clearing.quadratic import Quadratic
+from ftr_assets.clearing.tableau import tableau_of
 from ftr_assets.errors import SolveError
 from ftr_assets.tolerances import RESIDUAL, TIGHT_MW, ZERO_PRICE
 
@@ -34,40 +35,35 @@ def share_ties(program: Program, columns: Columns, cases: Ints, solution: Soluti
     if program.is_linear:
         doubtful = (tied & ~solution.basic_columns[cases]).any(axis=1)
         doubtful |= (unpriced & ~solution.basic_rows[cases]).any(axis=1)
-    matrix = program.matrix
     for index in np.flatnonzero(doubtful):
         case, held = cases[index], ~unpriced[index]
         free = tied[index] & ~solution.basic_columns[case]
         if free.sum() > _MOST_EDGES and _share_by_model(program, columns, case, tied[index], held, solution):
             continue
+        tableau = tableau_of(program, solution, case)
+        loose, held, moving = ~held, held & tableau.rows, tied[index] & tableau.columns
         if program.is_linear:
-            basic, nonbasic_rows = solution.basic_columns[case], ~solution.basic_rows[case]
-            moving = basic | tied[index]
-            moves = _edges(matrix[nonbasic_rows][:, moving], basic[moving], unpriced[index, nonbasic_rows])
-            pinned = np.vstack(
-                [matrix[held & ~nonbasic_rows][:, moving] @ moves, moves[~tied[index, moving]]]
-            )
+            basic, nonbasic_rows = solution.basic_columns[case], ~solution.basic_rows[case] & tableau.rows
+            moving = moving | (basic & tableau.columns)
+            moves = _edges(tableau.block(nonbasic_rows, moving), basic[moving], loose[nonbasic_rows])
+            kept = _dense(tableau.times(held & ~nonbasic_rows, moving, moves))
+            pinned = np.vstack([kept, moves[~tied[index, moving]]])
         else:
-            moving = tied[index]
-            moves, pinned = np.eye(moving.sum()), _dense(matrix[held][:, moving])
+            moves, pinned = np.eye(moving.sum()), _dense(tableau.block(held, moving))
         moves = _restrict(moves, pinned)
         if not moves.shape[1]:
             continue
-        point, loose = values[index, moving], matrix[~held]
+        point = values[index, moving]
         weight = 1 / np.sqrt(columns.span[case, moving].clip(_NOISE))
+        taken, slack = _felt(tableau.times(loose, moving, moves), program.slacks(values[index])[loose])
         step = _least_norm(
             weight * (point - columns.aim[case, moving]),
             weight[:, None] * moves,
-            np.vstack([moves, -moves, loose[:, moving] @ moves]),
-            np.concatenate(
-                [
-                    columns.upper[case, moving] - point,
-                    point - columns.lower[case, moving],
-                    program.rhs[~held] - loose @ values[index],
-                ]
-            ),
+            np.vstack([moves, -moves, taken]),
+            np.concatenate([columns.upper[case, moving] - point, point - columns.lower[case, moving], slack]),
         )
         solution.values[case, moving] += moves @ step
+        solution.values[case] = tableau.all_values(solution.values[case])
 
 
 def _share_by_model(
@@ -97,33 +93,35 @@ def least_prices(program: Program, columns: Columns, solution: Solution) -> Bool
         chosen = (choices > 0) & _share_among_twins(program, solution, tight, inside, choices)
         doubtful = (choices > 0) & ~chosen
     for case in np.flatnonzero(doubtful):
-        rows, equal = tight[case], inside[case]
+        tableau = tableau_of(program, solution, case)
+        rows, equal = tight[case] & tableau.rows, inside[case] & tableau.columns
         if program.is_linear:
-            basic, nonbasic_rows = solution.basic_columns[case], ~solution.basic_rows[case]
-            rows = rows | nonbasic_rows
-            matrix = program.matrix[rows].T
-            moves = _edges(matrix[basic], nonbasic_rows[rows], ~equal[basic])
-            pinned = np.vstack([matrix[equal & ~basic] @ moves, moves[~tight[case, rows]]])
+            basic, nonbasic_rows = solution.basic_columns[case] & tableau.columns, ~solution.basic_rows[case]
+            rows = rows | (nonbasic_rows & tableau.rows)
+            moves = _edges(tableau.block(rows, basic).T, nonbasic_rows[rows], ~equal[basic])
+            kept = _dense(tableau.transposed_times(rows, equal & ~basic, moves))
+            pinned = np.vstack([kept, moves[~tight[case, rows]]])
         else:
-            matrix = program.matrix[rows].T
-            moves, pinned = np.eye(rows.sum()), _dense(matrix[equal])
+            moves, pinned = np.eye(rows.sum()), _dense(tableau.block(rows, equal).T)
         moves = _restrict(moves, pinned)
         if not moves.shape[1]:
             continue
-        duals = solution.duals[case, rows]
-        reduced = program.reduced_costs(values[case], solution.duals[case])
+        least = solution.duals[case].copy()
+        duals, reduced = least[rows], program.reduced_costs(values[case], least)
         # A variable at a bound must stay content there: sign x reduced cost >= 0.
         bound = can_rise[case] ^ can_fall[case]
         sign, signed = np.where(can_rise[case, bound], 1.0, -1.0), ~program.is_equality[rows]
-        limits = np.vstack([-sign[:, None] * (matrix[bound] @ moves), -moves[signed]])
-        room = np.concatenate([sign * reduced[bound], duals[signed]])
-        weight = np.sqrt(program.price_weight[rows])
-        least = duals + moves @ _least_priced(duals, weight, moves, limits, room)
-        least[signed] = least[signed].clip(0)
+        taken, content = _felt(
+            tableau.transposed_times(rows, bound, moves) * -sign[:, None], sign * reduced[bound]
+        )
+        limits, room = np.vstack([taken, -moves[signed]]), np.concatenate([content, duals[signed]])
+        duals += moves @ _least_priced(duals, np.sqrt(program.price_weight[rows]), moves, limits, room)
+        least[rows] = np.where(signed, duals.clip(0), duals)
+        least = tableau.all_duals(least)
         # Nearly parallel limits can have prices in the millions, and lose digits. Valid beats least.
-        moved = reduced + matrix @ (least - duals)
+        moved = program.reduced_costs(values[case], least)
         if max(moved[can_fall[case]].max(initial=0), -moved[can_rise[case]].min(initial=0)) <= RESIDUAL:
-            solution.duals[case, rows] = least
+            solution.duals[case] = least
         chosen[case] = True
     return chosen
 
@@ -173,6 +171,15 @@ def _edges(matrix: Matrix, pivots: Bools, released: Bools) -> Floats:
 
 def _solve(square: Matrix, sides: Floats) -> Matrix:
     return splu(sp.csc_array(square)).solve(sides) if sp.issparse(square) else np.linalg.solve(square, sides)
+
+
+def _felt(limits: Matrix, room: Floats) -> tuple[Floats, Floats]:
+    """Leaves out the limits that no move touches."""
+    if not sp.issparse(limits):
+        return limits, room
+    limits = sp.csr_array(limits)
+    touched = np.diff(limits.indptr) > 0
+    return limits[touched].toarray(), room[touched]
 
 
 def _restrict(moves: Floats, pinned: Floats) -> Floats:
