@@ -72,6 +72,13 @@ def test_two_offers_share_the_margin_through_losses(tmp_path):
     assert by(tables["prices"], "node", "lmp") == exactly({"A": 19, "B": 21})
 
 
+def test_a_line_that_is_just_full_gets_the_least_shadow_price(tmp_path):
+    """Any price at B from that of the last MW, over the line, up to 50 would be valid."""
+    tables = ftr_assets.dispatch(write(tmp_path, one_hour(line(load_mw=190))))
+    assert by(tables["prices"], "node", "lmp") == exactly({"A": 20, "B": 20 * 1.1 / 0.9})
+    assert tables["hours"]["price_tie"].item()
+
+
 def test_a_negative_price_burns_no_power(tmp_path):
     """A relaxation would run all 1,000 MW at A and call the rest losses."""
     folder = write(tmp_path, one_hour(line(load_mw=97.5, prices=(-30, 50))))

@@ -76,7 +76,7 @@ class _Face(Program):
         self.is_equality, self.price_weight = hours.lower[0, columns + rows] < 0, weight
         reduced = tangent.margins[0, :columns] - hours.values[0, columns + rows] @ self._factors[:, :columns]
         self.cost = np.append(reduced, hours.upper[0, columns + rows])
-        self.curvature = np.zeros(len(self.cost))
+        self.curvature, self.definitions = np.zeros(len(self.cost)), []
         self.rhs = self._factors[:, :columns] @ hours.values[0, :columns]
         self.lower = np.append(hours.lower[0, :columns], none)
         self.upper = np.append(hours.upper[0, :columns], np.where(self.is_equality, 0, np.inf))
