@@ -10,9 +10,9 @@ import scipy.sparse as sp
 
 from ftr_assets.arrays import Bools, Floats
 from ftr_assets.clearing.ac_rights.cuts import Cuts
-from ftr_assets.clearing.ac_rights.loading import AcLoading, Tangents
+from ftr_assets.clearing.ac_rights.loading import Tangents
 from ftr_assets.clearing.ac_rights.relaxation import agree
-from ftr_assets.clearing.ac_rights.survey import Survey
+from ftr_assets.clearing.ac_rights.unloaded import gauged
 from ftr_assets.clearing.ac_rights.window import AcWindow
 from ftr_assets.clearing.feasibility import VIOLATIONS, Release, in_period
 from ftr_assets.clearing.program import Program
@@ -23,7 +23,6 @@ from ftr_assets.rights.book import book_of, holdings, legs_of
 from ftr_assets.rights.kinds import kind_is
 from ftr_assets.rights.periods import Period
 from ftr_assets.rights.uses import Uses
-from ftr_assets.tolerances import AC_FEASIBLE_MW
 
 CONTROLS = pl.Schema(
     dict.fromkeys(["month", "tou", "outages", "element"], pl.String())
@@ -114,8 +113,7 @@ def _unfitted(
         on_offer = requests.filter(covers[book.height :] & (sign > 0))
         key = ratings, _sells_energy(holdings(staying, None)) or _sells_energy(on_offer)
         if key not in limits:
-            gauges = Gauges(GridState.of(network, ratings).released(release.share), key[1])
-            limits[key] = gauges, _limits(gauges, uses, rights.height)
+            limits[key] = gauged(GridState.of(network, ratings), release.share, key[1], uses)
         gauges, table = limits[key]
         in_window = sp.csr_array(sp.diags_array(covers * 1.0) @ counted)
         yield AcWindow(
@@ -126,21 +124,6 @@ def _unfitted(
 def _sells_energy(rights: pl.DataFrame) -> bool:
     """Without a forward sale nothing could cover losses, so the reference bus makes them up."""
     return legs_of(rights).filter(kind_is(lambda kind: kind.leg == "node"))["source"].count() > 0
-
-
-def _limits(gauges: Gauges, uses: Uses, rights: int) -> Floats:
-    """A voltage limit that the grid breaks with no rights on it is no test of rights, and is left out."""
-    limits = gauges.limits()
-    if not (gauges.state.topology.is_split or uses.injection.sum(axis=0).any()):
-        limits[2 * gauges.first_island : 2 * gauges.first_to_end] = np.inf  # paths balance by themselves
-    try:
-        idle = Survey(AcLoading(gauges, uses, np.zeros(rights), gauges.controls.at_rest), limits).estimate
-    except DivergedError as error:
-        raise DivergedError(f"{error}, even with no rights on it") from error
-    limits[gauges.is_voltage(np.arange(len(limits)) // 2)[:, None] & (idle > limits - AC_FEASIBLE_MW)] = (
-        np.inf
-    )
-    return limits
 
 
 def _no_awards() -> tuple[Program, cp.Variable]:
