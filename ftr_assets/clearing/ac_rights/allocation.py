@@ -16,10 +16,12 @@ from ftr_assets.clearing.allocation_model import Constraints, Face, Solved, in_w
 from ftr_assets.clearing.cuts import CUTS, heavy_uses, main_causes
 from ftr_assets.clearing.feasibility import Release
 from ftr_assets.clearing.program import Program
+from ftr_assets.errors import InfeasibleError
 from ftr_assets.tolerances import AC_AGREED_MW, FEASIBLE_MW, ZERO_PRICE
 
 # By book: a month's ARRs are tested beside the rights in force, and again beside the year's ARRs.
 STAGES = ("allocation", "arr")
+_MOST_ATTEMPTS = 5
 
 
 def allocate_ac(
@@ -36,7 +38,14 @@ def allocate_ac(
     if not requested.any():
         return Allocation(np.zeros(len(requested)), CUTS.to_frame(), {}, raised, 0.0)
     model = AcAllocationModel([Cuts(window) for windows, _ in offers for window in windows])
-    mw, ranked = decide(model, nominations, method, weighted, alpha)
+    for attempt in range(1, _MOST_ATTEMPTS + 1):
+        try:
+            mw, ranked = decide(model, nominations, method, weighted, alpha)
+            break
+        except InfeasibleError:  # a lower priority showed a worse pattern, which the cuts now know
+            if attempt == _MOST_ATTEMPTS:
+                raise
+            model.forget_awards()
     cut = mw < requested - FEASIBLE_MW
     causes = [
         model.causes(nominations["id"], some & cut, by)
@@ -58,6 +67,10 @@ class AcAllocationModel:
 
     def __init__(self, windows: list[Cuts]) -> None:
         self._windows = windows
+
+    def forget_awards(self) -> None:
+        for cuts in self._windows:
+            cuts.anchor = cuts.window.unawarded
 
     def most(self, value: Floats, face: Face) -> Solved:
         return self._solve(lambda award: -value @ award, face)

@@ -7,6 +7,7 @@ import numpy as np
 from ftr_assets.arrays import Bools, Floats, Ints
 from ftr_assets.clearing.ac_rights.loading import Tangents
 from ftr_assets.clearing.ac_rights.window import AcWindow, Point
+from ftr_assets.errors import InfeasibleError
 from ftr_assets.grid.screening import suspects
 from ftr_assets.rights.loading import Loading
 from ftr_assets.tolerances import AC_AGREED_MW, ZERO_PRICE
@@ -26,15 +27,14 @@ class Rows:
     use: Floats
     constant: Floats
     idle: Ints
+    moved_back: Ints  # how often it has held the awards back wrongly
     is_dc: Bools  # from shift factors, until its first power flow
 
     def at(self, point: Point) -> Floats:
         return self.constant + self.use @ point.award + self.tangents.per_control @ point.setting
 
     def take(self, rows: Ints | Bools) -> "Rows":
-        return Rows(
-            self.tangents.take(rows), self.use[rows], self.constant[rows], self.idle[rows], self.is_dc[rows]
-        )
+        return Rows(self.tangents.take(rows), *(array[rows] for array in list(vars(self).values())[1:]))
 
     def then(self, more: "Rows") -> "Rows":
         arrays = [np.concatenate([vars(self)[name], vars(more)[name]]) for name in list(vars(self))[1:]]
@@ -102,7 +102,10 @@ class Cuts:
         gaps = np.where(priced[again], np.maximum(np.abs(excess), old.is_dc), excess)
         self.disputed = int(old.tangents.constraints[gaps.argmax()])
 
-        old.constant[:] -= 2 * (stated[again] - value).clip(0)
+        # Further each time, or the awards would creep along a cut from the other side of a reactive limit.
+        overstated = (stated[again] - value).clip(0)
+        old.constant[:] -= 2 * 4.0**old.moved_back * overstated
+        old.moved_back[:] += priced[again] & (overstated > AC_AGREED_MW / 100)
         twin = np.searchsorted(fresh.tangents.constraints, old.tangents.constraints)
         differs = np.abs(old.tangents.per_mw - fresh.tangents.per_mw[twin]).max(axis=1) > 1e-7
         differs |= (
@@ -138,9 +141,10 @@ class Cuts:
     def admit_anchor(self) -> None:
         """For a master problem that has no solution: no cut may forbid a point that is known to fit."""
         if self.anchor is not None and len(self.constraints):
-            self.window.tolerate(
-                self._climb(self.rows.take(np.arange(len(self.constraints))), self.anchor)[0].tangents
-            )
+            found = self._climb(self.rows.take(np.arange(len(self.constraints))), self.anchor)[0].tangents
+            if self.anchor.award.any() and self.window.exceeded(found).height:
+                raise InfeasibleError("earlier awards break a limit under a pattern that was found later")
+            self.window.tolerate(found)
             self.rows.constant[:] -= (self.rows.at(self.anchor) - self.window.limit(self.constraints)).clip(0)
 
     def _climb(self, old: Rows, point: Point) -> tuple[Rows, Floats]:
@@ -162,7 +166,7 @@ class Cuts:
     def _rows(self, tangents: Tangents, point: Point, is_dc: bool = False) -> Rows:
         use = self.window.use(tangents.constraints, tangents.per_mw)
         constant = tangents.value - use @ point.award - tangents.per_control @ point.setting
-        return Rows(tangents, use, constant, np.full(len(use), _IDLE_ROUNDS), np.full(len(use), is_dc))
+        return Rows(tangents, use, constant, *(np.full(len(use), each) for each in (_IDLE_ROUNDS, 0, is_dc)))
 
     def _dc_rows(self, constraints: Ints, point: Point, flow_mw: Floats) -> Rows:
         per_mw, per_link = self.window.state.factors(constraints)

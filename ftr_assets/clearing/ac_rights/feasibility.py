@@ -16,6 +16,7 @@ from ftr_assets.clearing.ac_rights.unloaded import gauged
 from ftr_assets.clearing.ac_rights.window import AcWindow
 from ftr_assets.clearing.feasibility import VIOLATIONS, Release, in_period
 from ftr_assets.clearing.program import Program
+from ftr_assets.errors import SolveError, TimeLimitError
 from ftr_assets.grid.ac.gauges import Gauges
 from ftr_assets.grid.ac.power_flow import DivergedError
 from ftr_assets.grid.states import GridState, Ratings
@@ -23,6 +24,7 @@ from ftr_assets.rights.book import book_of, holdings, legs_of
 from ftr_assets.rights.kinds import kind_is
 from ftr_assets.rights.periods import Period
 from ftr_assets.rights.uses import Uses
+from ftr_assets.tolerances import AC_FEASIBLE_MW
 
 CONTROLS = pl.Schema(
     dict.fromkeys(["month", "tou", "outages", "element"], pl.String())
@@ -38,20 +40,46 @@ class Fitted:
     beyond: Tangents
     exceeded: pl.DataFrame
 
+    @property
+    def excess_mw(self) -> float:
+        worst = (pl.col("flow_mw") - pl.col("limit_mw")).max()
+        return float(self.exceeded.group_by("element", "direction").agg(worst)["flow_mw"].sum())
+
 
 def fit(window: AcWindow) -> Fitted:
     """Sets the controls, if they must move, to the least sum of each element's worst excess."""
-    may_move = len(window.setting) > 0
+    controls = window.gauges.controls
     try:
-        beyond = window.near(window.unawarded, 0)
-        may_move &= not window.exceeded(beyond).is_empty()
+        best = _at(window, window.setting)
+        if best.exceeded.is_empty() or not len(controls):
+            return best
     except DivergedError:
-        if not may_move:
+        if not len(controls):
             raise
-    if may_move:
-        agreed = agree(_no_awards, [Cuts(replace(window, held_fit=False))], elastic=True)
-        window = replace(window, setting=agreed.windows[0].point.setting)
-        beyond = window.near(window.unawarded, 0)
+    best = _moved(window, window.setting)
+    # Where a source reaches a reactive limit, a tap stops having its effect. So there are local optima.
+    is_tap = np.arange(len(controls)) >= controls.links
+    for end in (controls.upper, controls.lower) * bool(is_tap.any()):
+        if best.exceeded.is_empty():
+            break
+        try:
+            other = _moved(window, np.where(is_tap, end / 2, best.window.setting))
+        except TimeLimitError:
+            raise
+        except SolveError:  # a bad start says nothing about the rights
+            continue
+        best = other if other.excess_mw < best.excess_mw - AC_FEASIBLE_MW else best
+    return best
+
+
+def _moved(window: AcWindow, start: Floats) -> Fitted:
+    agreed = agree(_no_awards, [Cuts(replace(window, setting=start, held_fit=False))], elastic=True)
+    return _at(window, agreed.windows[0].point.setting)
+
+
+def _at(window: AcWindow, setting: Floats) -> Fitted:
+    window = replace(window, setting=setting)
+    beyond = window.near(window.unawarded, 0)
     return Fitted(window, beyond, window.exceeded(beyond))
 
 

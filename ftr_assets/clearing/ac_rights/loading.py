@@ -22,6 +22,7 @@ from ftr_assets.tolerances import AC_AGREED_MW
 _NO_MW = 1e-9
 _MOST_CLIMBS = 30
 _SWITCHES = 10
+_WEAK_SLOPE = 0.1
 _GAIN_DOUBT = 4  # a climb is given up if this many times the gain in sight would not matter
 
 
@@ -116,10 +117,29 @@ class AcLoading:
 
     def pattern_for(self, per_mw: Floats) -> Bools:
         """The worst patterns if readings were linear. An option of no effect is exercised: it adds losses."""
-        choices, by_path = self.uses.choices, (per_mw @ self._paths.T).round(12)
-        best = by_path == np.repeat(choices.best(by_path), choices.counts, axis=1)
-        earlier = np.cumsum(best, axis=1) - best
-        return np.asarray(best & (earlier == np.repeat(earlier[:, choices.starts], choices.counts, axis=1)))
+        by_path = (per_mw @ self._paths.T).round(12)
+        return self._first(by_path, self.uses.choices.best(by_path))
+
+    def rivals(self, tangents: Tangents) -> Bools:
+        """The patterns in which each right that matters little is exercised in its next best way.
+
+        Such rights count mostly through the square of the flows that they share, so they switch together.
+        """
+        choices, by_path = self.uses.choices, tangents.per_mw @ self._paths.T
+        present = np.add.reduceat(by_path * tangents.pattern, choices.starts, axis=1)
+        is_exercised = np.logical_or.reduceat(tangents.pattern, choices.starts, axis=1)
+        others = np.where(tangents.pattern, -np.inf, by_path)
+        next_best = np.maximum.reduceat(others, choices.starts, axis=1)
+        next_best = np.where(is_exercised & choices.floored, next_best.clip(0), next_best)
+        switches = np.repeat(present - next_best < _WEAK_SLOPE, choices.counts, axis=1)
+        return np.where(switches, self._first(others, next_best), tangents.pattern)
+
+    def _first(self, by_path: Floats, wanted: Floats) -> Bools:
+        """In each choice, the first path that has the value `wanted`."""
+        choices = self.uses.choices
+        found = by_path == np.repeat(wanted, choices.counts, axis=1)
+        earlier = np.cumsum(found, axis=1) - found
+        return np.asarray(found & (earlier == np.repeat(earlier[:, choices.starts], choices.counts, axis=1)))
 
     def distinct(self, labels: Ints, patterns: Bools) -> tuple[Ints, Ints]:
         """The first row of each label and pattern of the paths held, and for each row which of those."""

@@ -24,6 +24,7 @@ _MOST_RETREATS, _BISECTIONS = 40, 14
 _FIRST_SURVEY_MW = 0.3  # how near the known constraints must be before it pays to look for others
 # Moving a control costs next to nothing, so that one which helps nobody stays where it is.
 _MOVE_COST = 1e-6
+_TAP_STEP_PERCENT = 1.0  # in one round of a test; a longer step overshoots the setting that fits
 
 # States a model without the grid. It is called anew in each round.
 Model = Callable[[], tuple[Program, cp.Variable]]
@@ -148,6 +149,9 @@ class _Block:
         if len(setting):
             lower, upper = window.control_range
             room = np.append(upper - setting, setting - lower).clip(0)
+            if elastic:
+                is_tap = np.tile(np.arange(len(setting)) >= window.gauges.controls.links, 2)
+                room[is_tap] = room[is_tap].clip(None, _TAP_STEP_PERCENT)
             self._moves = cp.Variable(len(room), bounds=[0 * room, room])  # up, then down
             reading, cost = (
                 reading + np.hstack([slopes, -slopes]) @ self._moves,

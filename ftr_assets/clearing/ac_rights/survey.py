@@ -14,6 +14,7 @@ ENUMERATED_CELLS = 2_000_000
 _NOISE_MW = 1e-6
 # Switching options one at a time is tried this near a limit. It has been seen to add a tenth as much.
 _SWITCHING_SHARE = 0.003
+_RIVAL_SHARE = 0.03  # and switching many at once, this near
 
 
 class Survey:
@@ -67,7 +68,7 @@ class Survey:
         factors[searched >= 0] += self._correction[searched[searched >= 0]]
         found = loading.climb(constraints, loading.pattern_for(factors), start, floor)
         # A square is high at both ends, so the opposite pattern is a second place to start.
-        curved = np.flatnonzero(gauges.is_curved(constraints // self._stride // 2))
+        curved = np.flatnonzero(is_curved := gauges.is_curved(constraints // self._stride // 2))
         opposite = loading.pattern_for(-found.per_mw[curved])
         found.improve(
             curved,
@@ -75,7 +76,14 @@ class Survey:
                 constraints[curved], opposite, start.take(curved), None if floor is None else floor[curved]
             ),
         )
-        close = np.zeros(0, dtype=np.int64) if floor is None else np.flatnonzero(found.value > floor)
+        if floor is None:
+            return found
+        near = np.flatnonzero(~is_curved & (found.value > floor - _RIVAL_SHARE * np.abs(floor)))
+        rivals = loading.rivals(found.take(near))
+        found.improve(
+            near, loading.climb(constraints[near], rivals, loading.start_of(found.take(near)), floor[near])
+        )
+        close = np.flatnonzero(found.value > floor)
         while len(close):
             switched, patterns = loading.best_switches(found.take(close))
             close = close[switched]
