@@ -138,14 +138,15 @@ class Cuts:
         self.rows = self.rows.then(self._rows(found.take(np.sort(new[joins])), point))
         return float(excess.max(initial=0))
 
-    def admit_anchor(self) -> None:
+    def admit_anchor(self, room_mw: float) -> None:
         """For a master problem that has no solution: no cut may forbid a point that is known to fit."""
         if self.anchor is not None and len(self.constraints):
             found = self._climb(self.rows.take(np.arange(len(self.constraints))), self.anchor)[0].tangents
             if self.anchor.award.any() and self.window.exceeded(found).height:
                 raise InfeasibleError("earlier awards break a limit under a pattern that was found later")
             self.window.tolerate(found)
-            self.rows.constant[:] -= (self.rows.at(self.anchor) - self.window.limit(self.constraints)).clip(0)
+            excess = self.rows.at(self.anchor) - self.window.limit(self.constraints)
+            self.rows.constant[:] -= (excess + room_mw).clip(0)
 
     def _climb(self, old: Rows, point: Point) -> tuple[Rows, Floats]:
         """New rows from the patterns of `old`, which move along. And each old row's reading."""

@@ -15,7 +15,7 @@ from ftr_assets.clearing.program import Program, Solution
 from ftr_assets.clearing.progress import report_round
 from ftr_assets.clearing.solver import Solver, optimal
 from ftr_assets.clearing.ties import least_prices, share_ties
-from ftr_assets.errors import InfeasibleError, SolveError
+from ftr_assets.errors import SolveError, TimeLimitError
 from ftr_assets.grid.ac.power_flow import DivergedError
 from ftr_assets.tolerances import AC_AGREED_MW
 
@@ -59,12 +59,7 @@ def agree(model: Model, windows: Sequence[Cuts], *, prices: bool = False, elasti
     settings = [(cuts.anchor or cuts.safe).setting for cuts in windows]
     survey_mw, retreats, worst = _FIRST_SURVEY_MW, 0, windows[0]
     for round_ in range(1, MOST_ROUNDS + 1):
-        try:
-            found = _master(model, windows, settings, prices, elastic)
-        except InfeasibleError:
-            for cuts in windows:
-                cuts.admit_anchor()
-            found = _master(model, windows, settings, prices, elastic)
+        found = _lenient_master(model, windows, settings, prices, elastic)
         pairs = list(zip(windows, found.windows, strict=True))
         if sum(cuts.screen(tested.point) for cuts, tested in pairs):
             continue
@@ -107,6 +102,21 @@ def _retreat(cuts: Cuts, tested: Tested) -> bool:
         except DivergedError:
             beyond = halfway
     return False
+
+
+def _lenient_master(
+    model: Model, windows: Sequence[Cuts], settings: Sequence[Floats], prices: bool, elastic: bool
+) -> Agreed:
+    """Cuts may shut out awards that are fixed and known to fit, or leave too little room to solve."""
+    for room_mw in (0, AC_AGREED_MW / 10, AC_AGREED_MW / 2):
+        try:
+            return _master(model, windows, settings, prices, elastic)
+        except TimeLimitError:
+            raise
+        except SolveError:
+            for cuts in windows:
+                cuts.admit_anchor(room_mw)
+    return _master(model, windows, settings, prices, elastic)
 
 
 def _master(
