@@ -11,12 +11,11 @@ import scipy.sparse as sp
 from ftr_assets.arrays import Bools, Floats
 from ftr_assets.clearing.ac_rights.cuts import Cuts
 from ftr_assets.clearing.ac_rights.loading import Tangents
-from ftr_assets.clearing.ac_rights.relaxation import agree
+from ftr_assets.clearing.ac_rights.relaxation import agree, may_fail
 from ftr_assets.clearing.ac_rights.unloaded import gauged
 from ftr_assets.clearing.ac_rights.window import AcWindow
 from ftr_assets.clearing.feasibility import VIOLATIONS, Release, in_period
 from ftr_assets.clearing.program import Program
-from ftr_assets.errors import SolveError, TimeLimitError
 from ftr_assets.grid.ac.gauges import Gauges
 from ftr_assets.grid.ac.power_flow import DivergedError
 from ftr_assets.grid.states import GridState, Ratings
@@ -62,13 +61,9 @@ def fit(window: AcWindow) -> Fitted:
     for end in (controls.upper, controls.lower) * bool(is_tap.any()):
         if best.exceeded.is_empty():
             break
-        try:
+        with may_fail():  # a bad start says nothing about the rights
             other = _moved(window, np.where(is_tap, end / 2, best.window.setting))
-        except TimeLimitError:
-            raise
-        except SolveError:  # a bad start says nothing about the rights
-            continue
-        best = other if other.excess_mw < best.excess_mw - AC_FEASIBLE_MW else best
+            best = other if other.excess_mw < best.excess_mw - AC_FEASIBLE_MW else best
     return best
 
 

@@ -1,12 +1,15 @@
 """Hogan's relaxation: a master problem, AC power flows and linearised limits in turn, until they agree."""
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
+from warnings import catch_warnings
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import LinAlgWarning
 
 from ftr_assets.arrays import Floats
 from ftr_assets.clearing.ac_rights.cuts import Cuts, Rows
@@ -20,6 +23,7 @@ from ftr_assets.grid.ac.power_flow import DivergedError
 from ftr_assets.tolerances import AC_AGREED_MW
 
 MOST_ROUNDS = 300
+_FREE_ROUNDS, _FIRST_STEP_MW, _SHORTENING = 25, 4.0, 0.8
 _MOST_RETREATS, _BISECTIONS = 40, 14
 _FIRST_SURVEY_MW = 0.3  # how near the known constraints must be before it pays to look for others
 # Moving a control costs next to nothing, so that one which helps nobody stays where it is.
@@ -28,6 +32,7 @@ _TAP_STEP_PERCENT = 1.0  # in one round of a test; a longer step overshoots the 
 
 # States a model without the grid. It is called anew in each round.
 Model = Callable[[], tuple[Program, cp.Variable]]
+Box = tuple[Floats, Floats]  # the least and the most of each award, in one round
 
 
 @dataclass(frozen=True)
@@ -57,9 +62,10 @@ def agree(model: Model, windows: Sequence[Cuts], *, prices: bool = False, elasti
     exceeded, and each one with a price is reached. An `elastic` master may exceed limits at a cost of 1.
     """
     settings = [(cuts.anchor or cuts.safe).setting for cuts in windows]
-    survey_mw, retreats, worst = _FIRST_SURVEY_MW, 0, windows[0]
+    survey_mw, retreats, worst, steps = _FIRST_SURVEY_MW, 0, windows[0], _Steps()
     for round_ in range(1, MOST_ROUNDS + 1):
-        found = _lenient_master(model, windows, settings, prices, elastic)
+        solve = partial(_master, model, windows, settings, prices, elastic)
+        found = _leniently(solve, windows, steps.box)
         pairs = list(zip(windows, found.windows, strict=True))
         if sum(cuts.screen(tested.point) for cuts, tested in pairs):
             continue
@@ -75,6 +81,9 @@ def agree(model: Model, windows: Sequence[Cuts], *, prices: bool = False, elasti
                         cuts.anchor = tested.point
                     return replace(found, oversold_mw=excess_mw)
                 survey_mw = AC_AGREED_MW
+                steps.lengthen(excess_mw)
+            if not prices:
+                steps.took(found.award)
         except DivergedError as error:
             retreats += 1
             if retreats > _MOST_RETREATS or not sum(_retreat(cuts, tested) for cuts, tested in pairs):
@@ -104,23 +113,56 @@ def _retreat(cuts: Cuts, tested: Tested) -> bool:
     return False
 
 
-def _lenient_master(
-    model: Model, windows: Sequence[Cuts], settings: Sequence[Floats], prices: bool, elastic: bool
-) -> Agreed:
+class _Steps:
+    """Where many awards are equally good, a linear master leaps among them and the cuts close in slowly.
+
+    So after some rounds their steps shorten. Not in an auction, whose prices would then miss its bids.
+    """
+
+    def __init__(self) -> None:
+        self.box: Box | None = None
+        self._longest_mw, self._taken = _FIRST_STEP_MW, 0
+
+    def took(self, award: Floats) -> None:
+        self._taken += 1
+        if self._taken > _FREE_ROUNDS:
+            self.box = award - self._longest_mw, award + self._longest_mw
+            self._longest_mw = max(_SHORTENING * self._longest_mw, AC_AGREED_MW)
+
+    def lengthen(self, excess_mw: float) -> None:
+        """Leaves room to mend what a survey has just found."""
+        if excess_mw > AC_AGREED_MW:
+            self._longest_mw = max(self._longest_mw, min(20 * excess_mw, _FIRST_STEP_MW))
+
+
+def _leniently(solve: Callable[[Box | None], Agreed], windows: Sequence[Cuts], box: Box | None) -> Agreed:
     """Cuts may shut out awards that are fixed and known to fit, or leave too little room to solve."""
+    if box is not None:
+        for more in np.outer([0, 2, 20, 200], box[1] - box[0]):
+            with may_fail():
+                return solve((box[0] - more, box[1] + more))
     for room_mw in (0, AC_AGREED_MW / 10, AC_AGREED_MW / 2):
-        try:
-            return _master(model, windows, settings, prices, elastic)
-        except TimeLimitError:
-            raise
-        except SolveError:
-            for cuts in windows:
-                cuts.admit_anchor(room_mw)
-    return _master(model, windows, settings, prices, elastic)
+        with may_fail():
+            return solve(None)
+        for cuts in windows:
+            cuts.admit_anchor(room_mw)
+    return solve(None)
+
+
+@contextmanager
+def may_fail() -> Iterator[None]:
+    """For a solve that has an alternative. Running out of time has none."""
+    try:
+        with catch_warnings(action="ignore", category=LinAlgWarning):
+            yield
+    except TimeLimitError:
+        raise
+    except (SolveError, np.linalg.LinAlgError):
+        pass
 
 
 def _master(
-    model: Model, windows: Sequence[Cuts], settings: Sequence[Floats], prices: bool, elastic: bool
+    model: Model, windows: Sequence[Cuts], settings: Sequence[Floats], prices: bool, elastic: bool, box: Box | None
 ) -> Agreed:
     program, award = model()
     blocks = [
@@ -129,18 +171,22 @@ def _master(
     ]
     empty, case, columns = np.zeros((1, 0)), np.zeros(1, dtype=np.int64), program.cases()
     solution = Solution(empty, empty, empty.astype(bool), empty.astype(bool)).padded(*program.shape)
+    own = program.columns(award)
+    bounds = columns.lower[0, own], columns.upper[0, own]
+    if box is not None:
+        columns.lower[0, own], columns.upper[0, own] = (end.clip(*bounds) for end in box)
     Solver(program).solve(columns, case, solution)
     for choose in [lambda trial: share_ties(program, columns, case, trial)] + [
         lambda trial: least_prices(program, columns, trial)
     ] * prices:
         # Cuts of one constraint can be too nearly parallel to choose among. Valid beats least.
         trial = replace(solution, values=solution.values.copy(), duals=solution.duals.copy())
-        with suppress(SolveError, np.linalg.LinAlgError):
+        with may_fail():
             choose(trial)
             solution = trial if optimal(program, columns, case, trial).all() else solution
     values, duals = solution.values.clip(columns.lower, columns.upper)[0], solution.duals[0]
-    mw = values[program.columns(award)]
-    reduced_cost = program.reduced_costs(values, duals)[program.columns(award)]
+    mw, reduced_cost = values[own], program.reduced_costs(values, duals)[own]
+    reduced_cost[np.abs(mw - np.where(reduced_cost > 0, *bounds)) > AC_AGREED_MW] = 0  # held by the box
     return Agreed(mw, reduced_cost, [block.tested(mw, values, duals) for block in blocks])
 
 
