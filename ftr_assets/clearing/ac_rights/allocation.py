@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import count
 
 import cvxpy as cp
 import numpy as np
@@ -22,6 +23,9 @@ from ftr_assets.tolerances import AC_AGREED_MW, FEASIBLE_MW, ZERO_PRICE
 # By book: a month's ARRs are tested beside the rights in force, and again beside the year's ARRs.
 STAGES = ("allocation", "arr")
 _MOST_ATTEMPTS = 5
+# On curved limits, a priority's largest total may be a single point that the cuts never close in on.
+# After so many masters, lower priorities may spend this share of it.
+_STRICT_MASTERS, _SPENDABLE = 25, 5e-7
 
 
 def allocate_ac(
@@ -91,10 +95,13 @@ class AcAllocationModel:
         return pl.concat(found)
 
     def _solve(self, cost: Callable[[cp.Variable], cp.Expression], face: Face) -> Solved:
+        masters = count()
+
         def model() -> tuple[Program, cp.Variable]:
             # A curved limit cannot be held full by an equation, so the totals that it decided are held.
             award = cp.Variable(len(face.lower), bounds=[face.lower, face.upper])
-            totals = [own[None] @ award >= mw - AC_AGREED_MW / 100 for own, mw in face.totals]
+            kept = 1 - (_SPENDABLE if next(masters) >= _STRICT_MASTERS else 0)
+            totals = [own[None] @ award >= kept * mw - AC_AGREED_MW / 100 for own, mw in face.totals]
             program = Program(cost(award), totals)
             program.break_ties(award, face.upper, face.upper)
             return program, award

@@ -162,7 +162,12 @@ def may_fail() -> Iterator[None]:
 
 
 def _master(
-    model: Model, windows: Sequence[Cuts], settings: Sequence[Floats], prices: bool, elastic: bool, box: Box | None
+    model: Model,
+    windows: Sequence[Cuts],
+    settings: Sequence[Floats],
+    prices: bool,
+    elastic: bool,
+    box: Box | None,
 ) -> Agreed:
     program, award = model()
     blocks = [
@@ -172,7 +177,7 @@ def _master(
     empty, case, columns = np.zeros((1, 0)), np.zeros(1, dtype=np.int64), program.cases()
     solution = Solution(empty, empty, empty.astype(bool), empty.astype(bool)).padded(*program.shape)
     own = program.columns(award)
-    bounds = columns.lower[0, own], columns.upper[0, own]
+    bounds = program.lower[own], program.upper[own]
     if box is not None:
         columns.lower[0, own], columns.upper[0, own] = (end.clip(*bounds) for end in box)
     Solver(program).solve(columns, case, solution)
