@@ -1,5 +1,6 @@
 """Reactive factors for the DC model, from what the AC model makes of a set of rights."""
 
+import logging
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,7 +17,9 @@ from ftr_assets.tolerances import AC_FEASIBLE_MW
 # The next auction will load the grid somewhat differently, so each allowance is this much larger than seen.
 _MARGIN, _LEAST_MARGIN = 1.5, 0.005
 _LEAST_PART = 0.1  # of the largest contribution to a broken limit that has no factor of its own
+_LEAST_SHARE = 0.2  # in a meshed grid, a branch that may carry nothing would stop every right
 _DECIMALS = 3
+_NOTES = logging.getLogger("ftr.notes")
 
 
 def reactive_factors(network: Network, system_factor: float, fitted: Sequence[Fitted]) -> pl.DataFrame:
@@ -25,14 +28,29 @@ def reactive_factors(network: Network, system_factor: float, fitted: Sequence[Fi
     share = np.ones(branches)
     for each in fitted:
         loading = each.window.loading(each.window.unawarded)
-        for branch, left in (_for_ratings(each, loading), _for_other_limits(each, loading)):
-            np.minimum.at(share, branch, left)
+        branch, left = _for_ratings(each, loading)
+        curable = ~np.isin(branch, _overloaded_when_idle(each, loading))
+        np.minimum.at(share, branch[curable], left[curable].clip(_LEAST_SHARE))
+        crowded = branch[curable & (left < _LEAST_SHARE)]
+        share = np.minimum(share, _for_other_limits(each, loading, crowded))
     present = network.reactive_factor[:branches] / (system_factor or 1)
-    rounded = np.floor(share.clip(0) / (system_factor or 1) * 10**_DECIMALS) / 10**_DECIMALS
+    rounded = np.floor(share / (system_factor or 1) * 10**_DECIMALS) / 10**_DECIMALS
     return pl.DataFrame(
         {"branch": network.branches, "reactive_factor": np.minimum(present, rounded).round(12)},
         {"branch": pl.String, "reactive_factor": pl.Float64},
     )
+
+
+def _overloaded_when_idle(fitted: Fitted, loading: AcLoading) -> Ints:
+    """Branches whose rating is broken with no rights on the grid, as by a cable's charging."""
+    gauges, limits = loading.gauges, fitted.window.limits
+    idle = Survey(AcLoading(gauges, loading.uses, 0 * loading.mw, loading.setting), limits).estimate
+    found = gauges.network.decode(gauges.named(np.flatnonzero(idle > limits + AC_FEASIBLE_MW)))[0]
+    found = np.unique(found[found < len(gauges.network.branches)])
+    if len(found):
+        names = ", ".join(gauges.network.branches[branch] for branch in found)
+        _NOTES.info(f"No reactive factor helps these branches, which are overloaded with no rights: {names}")
+    return found
 
 
 def _for_ratings(fitted: Fitted, loading: AcLoading) -> tuple[Ints, Floats]:
@@ -68,14 +86,18 @@ def _power(loading: AcLoading, found: Tangents, branch: Ints, end: Ints) -> Comp
     return BASE_MVA * at_ends[np.arange(len(end)), end] * current.conj()
 
 
-def _for_other_limits(fitted: Fitted, loading: AcLoading) -> tuple[Ints, Floats]:
-    """A voltage, an angle or an interface is relieved by holding back the branches that load it most."""
+def _for_other_limits(fitted: Fitted, loading: AcLoading, crowded: Ints) -> Floats:
+    """A voltage, an angle or an interface is relieved by holding back the branches that load it most.
+
+    So is a `crowded` branch, which is filled by the losses and the Mvar of others.
+    """
     gauges, network, limits = loading.gauges, loading.network, fitted.window.limits
     beyond, branches = fitted.beyond, np.arange(len(network.branches))
     gauge = network.decode(gauges.named(beyond.constraints))[0]
     excess = beyond.value - limits.flat[beyond.constraints]
     is_island = (gauge >= gauges.first_island) & (gauge < gauges.first_to_end)
-    rows = np.flatnonzero((gauge >= len(branches)) & ~is_island & (excess > AC_FEASIBLE_MW))
+    is_other = ((gauge >= len(branches)) & ~is_island) | np.isin(gauge, crowded)
+    rows = np.flatnonzero(is_other & (excess > AC_FEASIBLE_MW))
     rows = rows[np.argsort(-excess[rows], kind="stable")]
     share = np.ones(len(branches))
     for row in rows[np.unique(gauge[rows], return_index=True)[1]]:  # the worst contingency of each
@@ -88,7 +110,7 @@ def _for_other_limits(fitted: Fitted, loading: AcLoading) -> tuple[Ints, Floats]
             # The reading goes with the square of the flows, so its slope overstates the relief up to twice.
             left = max(0.5, 1 - 2 * _MARGIN * excess[row] / adds[main].sum())
             share[main] = np.minimum(share[main], left * np.abs(flow_mw[main]) / rating[main])
-    return branches, share
+    return share
 
 
 def _dc_flow_mw(loading: AcLoading, found: Tangents, constraints: Ints) -> Floats:
