@@ -38,7 +38,9 @@ def clear_ac(
     windows, raised = offer(release, bids, sign * (upper > 0), tested, kept)
     model, unit_hours = _Model([Cuts(window) for window in windows], limits), max(1, hours.max(initial=0))
     value = sign * bids["price"].to_numpy() * hours / unit_hours
-    if bids.is_empty():  # the rights held may still have to be tested
+    if bids.is_empty() and not windows:
+        return Auction(upper, upper, hours, limits.names.clear(), AcPrices(release, []), raised, 0.0)
+    if bids.is_empty():  # a cash-out: the rights that stay must still fit
         value = lower = upper = np.zeros(1)
     try:
         agreed = model.best_value(value, lower, upper)

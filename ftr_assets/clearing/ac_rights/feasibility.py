@@ -39,37 +39,38 @@ class Fitted:
     beyond: Tangents
     exceeded: pl.DataFrame
 
-    @property
-    def excess_mw(self) -> float:
-        worst = (pl.col("flow_mw") - pl.col("limit_mw")).max()
-        return float(self.exceeded.group_by("element", "direction").agg(worst)["flow_mw"].sum())
-
 
 def fit(window: AcWindow) -> Fitted:
     """Sets the controls, if they must move, to the least sum of each element's worst excess."""
     controls = window.gauges.controls
     try:
-        best = _at(window, window.setting)
-        if best.exceeded.is_empty() or not len(controls):
-            return best
+        at_rest = _at(window, window.setting)
+        if at_rest.exceeded.is_empty() or not len(controls):
+            return at_rest
     except DivergedError:
         if not len(controls):
             raise
-    best = _moved(window, window.setting)
+    least_mw, setting = _moved(window, window.setting)
     # Where a source reaches a reactive limit, a tap stops having its effect. So there are local optima.
     is_tap = np.arange(len(controls)) >= controls.links
     for end in (controls.upper, controls.lower) * bool(is_tap.any()):
-        if best.exceeded.is_empty():
+        if least_mw > AC_FEASIBLE_MW:
+            with may_fail():  # a bad start says nothing about the rights
+                excess_mw, other = _moved(window, np.where(is_tap, end / 2, setting))
+                if excess_mw < least_mw - AC_FEASIBLE_MW:
+                    least_mw, setting = excess_mw, other
+    return _at(window, setting)
+
+
+def _moved(window: AcWindow, start: Floats) -> tuple[float, Floats]:
+    """The least excess that is found from `start`, and its setting."""
+    cuts = Cuts(replace(window, setting=start, held_fit=False))
+    for is_hasty in (True, False):  # only a setting that seems to fit is worth a thorough look
+        cuts.window.is_hasty = is_hasty
+        (tested,) = agree(_no_awards, [cuts], elastic=True).windows
+        if tested.allowed.sum() > AC_FEASIBLE_MW:
             break
-        with may_fail():  # a bad start says nothing about the rights
-            other = _moved(window, np.where(is_tap, end / 2, best.window.setting))
-            best = other if other.excess_mw < best.excess_mw - AC_FEASIBLE_MW else best
-    return best
-
-
-def _moved(window: AcWindow, start: Floats) -> Fitted:
-    agreed = agree(_no_awards, [Cuts(replace(window, setting=start, held_fit=False))], elastic=True)
-    return _at(window, agreed.windows[0].point.setting)
+    return float(tested.allowed.sum()), tested.point.setting
 
 
 def _at(window: AcWindow, setting: Floats) -> Fitted:
@@ -105,6 +106,8 @@ def offer(
 
     Rows of the book that are not `kept` give their capacity back, but still count for raised limits.
     """
+    if requests.is_empty() and kept is None:  # nothing to test, and the test is dear
+        return [], VIOLATIONS.to_frame()
     windows, fitted = [], []
     for window in _unfitted(release, requests, sign, book, kept):
         fitted.append(fit(replace(window, counted=sp.csr_array((len(window.held_mw), 1)))))

@@ -11,6 +11,7 @@ from ftr_assets.rights.loading import Loading
 
 # Every pattern is tried while patterns x contingencies x cells of the admittance matrix stay under this.
 ENUMERATED_CELLS = 2_000_000
+_HASTE = 30
 _NOISE_MW = 1e-6
 # Switching options one at a time is tried this near a limit. It has been seen to add a tenth as much.
 _SWITCHING_SHARE = 0.003
@@ -25,7 +26,9 @@ class Survey:
     worst contingency, and the error found there corrects the others. With few patterns, all are tried.
     """
 
-    def __init__(self, loading: AcLoading, limits: Floats, every_gauge: bool = False) -> None:
+    def __init__(
+        self, loading: AcLoading, limits: Floats, every_gauge: bool = False, is_hasty: bool = False
+    ) -> None:
         self.loading, self._limits, gauges = loading, limits, loading.gauges
         self._stride = limits.shape[1]
         lost = np.append(INTACT, gauges.state.contingencies.applied)
@@ -43,7 +46,7 @@ class Survey:
         self._searched = np.full(len(limits), -1)
         self._patterns, self._worst_pattern = middle[:1] > 0, np.zeros(0, dtype=np.int64)
         cells = loading.pattern_count * len(lost) * len(loading.flow.pattern.row)
-        self.is_exact = loading.pattern_count == 1 or cells <= ENUMERATED_CELLS
+        self.is_exact = loading.pattern_count == 1 or cells <= ENUMERATED_CELLS / (_HASTE if is_hasty else 1)
         if self.is_exact:
             self._enumerate(lost)
         named = gauges.with_to_ends(loading.uses.flowgates)

@@ -40,6 +40,7 @@ class AcWindow:
     setting: Floats  # of the controls, for the rights held
     part: float = 1.0
     held_fit: bool = True  # whether the limits have risen to the rights held
+    is_hasty: bool = False  # surveys search for the worst patterns unless there are very few
 
     def __post_init__(self) -> None:
         self.state, self.hours = self.gauges.state, sum(len(period.hours) for period in self.periods)
@@ -91,7 +92,8 @@ class AcWindow:
         floor = self.limits
         if self.part < 1:
             floor = self.part * floor + (1 - self.part) * (self._held.estimate - self._held.doubt)
-        survey, extra = Survey(self.loading(point), floor), np.broadcast_to(allowed, len(floor)) - margin
+        survey = Survey(self.loading(point), floor, is_hasty=self.is_hasty)
+        extra = np.broadcast_to(allowed, len(floor)) - margin
         suspects = survey.suspects(floor + extra[:, None])
         floor = self.limit(suspects) + extra[suspects // floor.shape[1]]
         found = survey.examine(suspects, floor)
