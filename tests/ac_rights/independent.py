@@ -112,7 +112,9 @@ class Grid:
             excess[key] = max(excess.get(key, -np.inf), value + taken.get(key, 0))
 
         idle_mw = self.solve(np.zeros(len(self.buses)))[2].real.sum()
-        for lost in [None] + [row["branch"] for row in self.branches] * contingencies:
+        if isinstance(contingencies, bool):
+            contingencies = [row["branch"] for row in self.branches] * contingencies
+        for lost in [None, *contingencies]:
             for injection in self.injections(rights) if self.is_whole((lost,)) else ():
                 voltage, power, drawn = self.solve(injection, (lost,))
                 if has_energy and lost is None:

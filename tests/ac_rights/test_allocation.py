@@ -32,6 +32,7 @@ def test_allocations_hold_under_every_pattern_and_name_the_limits_that_cut_them(
     assert ftr_assets.sft(case, as_holdings(rights), network="ac")["violations"].is_empty()
 
 
+@pytest.mark.slow
 def test_least_squares_is_that_of_a_general_nonlinear_solver():
     branches, buses = random_grid(2, buses=4, chords=1)
     rows, grid = random_bids(2, buses, ["obligation"] * 4), Grid(branches, buses)

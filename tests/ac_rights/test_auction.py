@@ -41,7 +41,7 @@ def assert_fits_and_prices_hold(grid, rights, tables, **options):
         assert gain > -1e-6 or award["mw"] == 0
 
 
-@pytest.mark.parametrize("enumerated", [True, False])
+@pytest.mark.parametrize("enumerated", [True, pytest.param(False, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("draw", "kinds"),
     [

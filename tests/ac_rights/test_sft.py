@@ -18,7 +18,7 @@ def with_factors(branches, tables):
     return [row | {"reactive_factor": factor[row["branch"]]} for row in branches]
 
 
-@pytest.mark.parametrize("draw", [0, 3])
+@pytest.mark.parametrize("draw", [0, pytest.param(3, marks=pytest.mark.slow)])
 def test_violations_are_those_of_pypower_and_the_suggested_factors_cure_them(draw):
     branches, buses = random_grid(draw)
     bids, grid = random_bids(draw, buses, ["obligation"] * 7 + ["option", "flowgate"]), Grid(branches, buses)

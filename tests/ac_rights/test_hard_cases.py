@@ -1,0 +1,92 @@
+"""Grids and bids on which a plain search or a plain relaxation goes wrong."""
+
+import logging
+
+import numpy as np
+import pytest
+
+import ftr_assets
+from benchmarks.cases import matpower_file
+from ftr_assets.clearing.ac_rights import survey
+from tests.ac_rights.grids import BUSES, LINE, as_awarded, as_holdings, bid, case_of, random_bids, random_grid
+from tests.ac_rights.independent import Grid
+from tests.support.build import by, frame
+
+KINDS = ["obligation"] * 4 + ["option"] * 3 + ["contingent_obligation", "contingent_option", "flowgate"]
+
+
+def drawn(draw):
+    random = np.random.default_rng(draw + 999)
+    branches, buses = random_grid(draw, int(random.integers(4, 9)), int(random.integers(1, 4)))
+    return branches, buses, random_bids(draw, buses, list(random.choice(KINDS, 12)))
+
+
+@pytest.mark.parametrize(("draw", "lost"), [(14, "L1"), pytest.param(22, "L2", marks=pytest.mark.slow)])
+def test_the_search_finds_rights_that_only_do_harm_together(draw, lost, monkeypatch):
+    monkeypatch.setattr(survey, "ENUMERATED_CELLS", 0)
+    branches, buses, bids = drawn(draw)
+    awards = ftr_assets.auction(case_of(branches, buses), frame(bids), network="ac")["awards"]
+    excess = Grid(branches, buses).worst(as_awarded(bids, awards), [lost])
+    assert max(excess.values()) == pytest.approx(0, abs=1e-5)
+
+
+@pytest.mark.slow
+def test_an_allocation_starts_again_when_a_lower_priority_shows_a_worse_pattern(monkeypatch):
+    monkeypatch.setattr(survey, "ENUMERATED_CELLS", 0)
+    branches, buses, rows = drawn(10)
+    rows = [row | {"priority": 1 + int(row["id"][1:]) % 3} for row in rows]
+    tables = ftr_assets.allocate(case_of(branches, buses), frame(rows).drop("price"), network="ac")
+    excess = Grid(branches, buses).worst(as_awarded(rows, tables["allocations"]), ["L6"])
+    assert max(excess.values()) == pytest.approx(0, abs=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("draw", "lost"), [(39, "L2"), (63, "L7"), (138, "L3")])
+def test_a_setting_is_found_across_the_kink_of_a_reactive_limit(draw, lost):
+    branches, buses, bids = drawn(draw)
+    branches[0] |= {"min_shift_deg": -8.0, "max_shift_deg": 8.0}
+    for branch in (1, 3)[: 2 - draw % 2]:
+        branches[branch] |= {"min_tap": 0.9, "max_tap": 1.1}
+    case = case_of(branches, buses)
+    awards = ftr_assets.auction(case, frame(bids), network="ac")["awards"]
+    rights = [row for row in as_awarded(bids, awards) if row["mw"]]
+    tables = ftr_assets.sft(case, as_holdings(rights), network="ac")
+    assert tables["violations"].is_empty()
+    setting = tables["feasibility_controls"].select("element", "shift_deg", "tap")
+    found = setting.rows_by_key("element", named=True, unique=True)
+    as_set = [row | found.get(row["branch"], {}) for row in branches]
+    assert max(Grid(as_set, buses).worst(rights, [lost]).values()) < 1e-4
+
+
+def test_a_source_absorbs_charging_that_would_drive_voltages_away(caplog):
+    line, source = LINE | {"x": 0.4, "b": 1.0}, BUSES[1] | {"min_mvar": 0.0, "max_mvar": 50.0}
+    assert abs(Grid([line], [BUSES[0], source]).solve(np.zeros(2))[0][1]) > 1.2
+    bids = [bid("one", 200, 1, source="A", sink="B")]
+    with caplog.at_level(logging.INFO, "ftr.notes"):
+        tables = ftr_assets.auction(case_of([line], [BUSES[0], source]), frame(bids), network="ac")
+    assert "without their lower reactive limits" in caplog.text
+    absorbing = Grid([line], [BUSES[0], source | {"min_mvar": None}])
+    assert max(absorbing.worst(as_awarded(bids, tables["awards"])).values()) == pytest.approx(0, abs=1e-5)
+
+
+@pytest.mark.slow
+def test_a_public_case_with_no_unloaded_power_flow_can_be_tested():
+    rights = as_holdings([bid("one", 10, 0, source="7049", sink="49")])
+    assert ftr_assets.sft(matpower_file("case300"), rights, network="ac")["violations"].is_empty()
+
+
+def test_no_factor_is_spent_on_a_cable_that_its_own_charging_overloads(caplog):
+    case = case_of([LINE | {"b": 2.4, "x": 0.01}], BUSES)
+    with caplog.at_level(logging.INFO, "ftr.notes"):
+        tables = ftr_assets.sft(case, as_holdings([bid("one", 1, 0, source="A", sink="B")]), network="ac")
+    assert set(tables["violations"]["element"]) == {"AB"}
+    assert by(tables["reactive_factors"], "branch", "reactive_factor") == {"AB": 1}
+    assert "overloaded with no rights: AB" in caplog.text
+
+
+def test_an_auction_with_no_bids_has_no_prices():
+    held = as_holdings([bid("old", 120, 0, source="A", sink="B")])
+    bids = frame([bid("none", 1, 1, source="A", sink="B")]).clear()
+    tables = ftr_assets.auction(case_of([LINE], BUSES), bids, holdings=held, network="ac")
+    assert tables["awards"].is_empty()
+    assert tables["auction_prices"]["price"].to_list() == [0, 0]
