@@ -12,7 +12,7 @@ def seed(request, monkeypatch):
     that a small grid takes the same paths: few rows a round, a head start, small chunks, dropped factors."""
     if request.param // 2 % 2:
         for name, value in {
-            "clearing.relaxation._ROWS_A_ROUND": 2,
+            "clearing.watch._ROWS_A_ROUND": 2,
             "clearing.relaxation._COLUMNS_A_ROUND": 2,
             "clearing.auction._SCOUTED_BIDS": 1,
             "clearing.ties._MOST_EDGES": 1,

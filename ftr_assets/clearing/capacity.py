@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from ftr_assets.arrays import Bools, Floats, Ints
 from ftr_assets.clearing.feasibility import VIOLATIONS, Release, best_loading, exceeded, in_period
 from ftr_assets.clearing.program import Program
-from ftr_assets.clearing.relaxation import Watch
+from ftr_assets.clearing.watch import Watch
 from ftr_assets.grid.screening import suspects
 from ftr_assets.grid.states import GridState, Ratings
 from ftr_assets.rights.energy_losses import AddedLosses, energy_mw

@@ -11,9 +11,10 @@ import scipy.sparse as sp
 from ftr_assets.arrays import Bools, Floats, Ints
 from ftr_assets.clearing.islands import systems, tripped, with_dead_buses
 from ftr_assets.clearing.program import Columns, Program
-from ftr_assets.clearing.relaxation import Outcome, Watch, relax
+from ftr_assets.clearing.relaxation import Outcome, relax
 from ftr_assets.clearing.solver import Solver
 from ftr_assets.clearing.stack import Stack
+from ftr_assets.clearing.watch import Watch
 from ftr_assets.grid import graph
 from ftr_assets.grid.states import GridState
 from ftr_assets.tolerances import TIGHT_MW, ZERO_PRICE

@@ -9,8 +9,9 @@ import polars as pl
 
 from ftr_assets.arrays import Floats, Ints
 from ftr_assets.clearing.program import Program
-from ftr_assets.clearing.relaxation import Watch, relax
+from ftr_assets.clearing.relaxation import relax
 from ftr_assets.clearing.solver import Solver
+from ftr_assets.clearing.watch import Watch
 from ftr_assets.grid.models import NetworkModel
 from ftr_assets.grid.network import CONSTRAINT_KEY, NORMAL, Network
 from ftr_assets.grid.screening import suspects

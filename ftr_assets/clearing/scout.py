@@ -19,7 +19,8 @@ from ftr_assets.arrays import Floats
 from ftr_assets.clearing.program import Program, Solution
 from ftr_assets.clearing.progress import report_round, seconds_left
 from ftr_assets.clearing.reduction import Reduction
-from ftr_assets.clearing.relaxation import Watch, grow
+from ftr_assets.clearing.relaxation import grow
+from ftr_assets.clearing.watch import Watch
 
 
 @dataclass(frozen=True)
