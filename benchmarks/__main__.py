@@ -3,8 +3,23 @@
 import subprocess
 import sys
 
+NAMES = (
+    "auctions",
+    "dispatch",
+    "market_year",
+    "allocation",
+    "settlement",
+    "settle",
+    "cluster",
+    "losses",
+    "ac_dispatch",
+    "ac_auction",
+    "studies",
+    "report",
+)
+
 failed = []
-for name in ("market_year", "dispatch", "allocation", "settlement", "settle", "cluster", "auctions"):
+for name in NAMES:
     print(f"== {name}", flush=True)
     if subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=False).returncode:
         failed.append(name)
