@@ -306,3 +306,34 @@ def test_a_calculation_over_centuries_is_refused():
     rights = build.table("id,participant,source,sink,mw,first_month,last_month\nr,A,1,2,1,2020-01,2220-01")
     with pytest.raises(InputError, match="2,401 months, and the limit is 1,200"):
         sft(grid, rights)
+
+
+@pytest.mark.parametrize("count", [2, 5000])  # each of the two ways to split rows
+@pytest.mark.parametrize(
+    ("header", "row", "footer"),
+    [
+        ("```csv\nid,mw\n", "{0},{0}\n", "```\n"),
+        ("~~~\r\nid,mw\r\n", "{0},{0}\r\n", "~~~"),
+        ("| id | mw |\n|:---|---:|\n", "| {0} | {0} |\n", ""),
+        (" id | mw\n----+----\n", " {0} | {0}\n", ""),
+    ],
+)
+def test_what_a_copy_from_a_page_brings_along_is_no_row(tmp_path, header, row, footer, count):
+    rows, problems = read(tmp_path / "t.csv", header + "".join(map(row.format, range(count))) + footer)
+    assert problems == []
+    assert rows["id", "mw", "row"].rows() == [(str(at), at, at + 3) for at in range(count)]
+
+
+def test_a_footer_that_reads_as_a_bus_is_pointed_out(tmp_path):
+    files = {
+        "market.toml": 'first_month = "2021-02"',
+        "buses": "bus,zone\nA,1\nB,1\nC,2\nSource: the planner\n```",
+        "branches": "branch,from_bus,to_bus,x,limit_mw\nL,A,B,1,",
+        "links": "link,from_bus,to_bus,limit_mw\nDC,B,C,1",
+        "offers": "resource,bus,mw,price\nG,A,1,1",
+        "loads": "load,bus,mw\nT,B,1",
+    }
+    assert build.ftr("check", build.write(tmp_path, files)).out.splitlines()[:2] == [
+        "4 buses, 1 branch, 0 contingencies.",
+        "No branch or link reaches 1 bus: 'Source: the planner'.",
+    ]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from ftr_assets.arrays import Times
@@ -17,7 +18,7 @@ from ftr_assets.inputs.ac import AC_COLUMNS, build_ac
 from ftr_assets.inputs.grid import GRID_TABLES, GridTables, build_network, read_grid
 from ftr_assets.inputs.gridfiles import LIST_SUFFIXES, Imported, import_contingencies, import_grid
 from ftr_assets.inputs.operations import OPERATION_TABLES, Operations, read_operations
-from ftr_assets.inputs.problems import Problems, counted, suggestion
+from ftr_assets.inputs.problems import Problems, counted, listed, suggestion
 from ftr_assets.inputs.rights import Vocabulary, check_participants
 from ftr_assets.inputs.settings import Settings, read_settings
 from ftr_assets.inputs.sheets import READABLE, SUFFIXES
@@ -86,12 +87,22 @@ class Case:
 
     @property
     def omissions(self) -> list[str]:
-        """The notes, and the contingencies that are skipped. Only for a case without problems."""
+        """The notes, stray buses and skipped contingencies. Only for a case without problems."""
         splitting = GridState.of(self.network).contingencies.splitting
         names = [name for name, splits in zip(self.network.contingencies, splitting, strict=True) if splits]
         count = counted(len(names), "contingency", "contingencies")
         skipped = f"Skipped {count} that would split the grid: {', '.join(names)}."
-        return [*self.notes, *[skipped] * bool(names)]
+        return [*self.notes, *self._stray_buses(), *[skipped] * bool(names)]
+
+    def _stray_buses(self) -> list[str]:
+        """A footer or a total under the buses table reads as a bus, and this is its only trace."""
+        network = self.network
+        alone = np.setdiff1d(
+            np.arange(len(network.buses)), [*network.branch_ends.flat, *network.link_ends.flat]
+        )
+        names = listed([f"'{network.buses[at]}'" for at in alone])
+        note = f"No branch or link reaches {counted(len(alone), 'bus', 'buses')}: {names}."
+        return [note] * bool(len(alone) and len(network.buses) > 1)
 
     @property
     def planned_outages(self) -> pl.DataFrame:

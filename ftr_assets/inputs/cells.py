@@ -19,6 +19,9 @@ from ftr_assets.inputs.text import count_bytes, utf8_blocks
 HEADER_WITHIN_ROWS = 50
 _SMALL_BYTES = 20_000  # below this, Python's reader is done before polars has started
 _END = "\0"
+# What a table that is copied from a page brings along: its code fence, and the rule under its header.
+_FENCE = re.compile(rb"^[ \t]*(?:```+|~~~+)\w*[ \t,;]*\r?$", re.M)
+_RULE = re.compile(rb"(?=[^\n]*--)[-:|+ \t]+\r?$", re.M)
 
 
 @dataclass(frozen=True)
@@ -110,17 +113,26 @@ def text_sheet(name: str, stream: IO[bytes], expected: Collection[str]) -> Sheet
     _, separator, at, rows, lines_used = max(map(attempt, present), key=lambda found: found[0])
     header = rows[at] if rows and any(rows[at]) else []
     limits.check(name, len(header), limits.COLUMNS, "columns")
-    bodies = chain([first[len("".join(lines[:lines_used]).encode()) :]], texts)
+    bodies = chain([_without_rule(first[len("".join(lines[:lines_used]).encode()) :])], texts)
 
     def blocks(wanted: Sequence[int]) -> Iterator[Block]:
         row = at + 2
-        for body in bodies:
+        for body in map(_without_fences, bodies):
             block = _split_quickly(body, separator, header, wanted, row)
             block = block or _split(name, body, separator, header, wanted, row)
             row += len(block.rows)
             yield block
 
     return Sheet(name, header, blocks, at + 1, [cell for row in rows[:at] for cell in row if cell], separator)
+
+
+def _without_rule(body: bytes) -> bytes:
+    return body[rule.end() :] if (rule := _RULE.match(body)) else body
+
+
+def _without_fences(body: bytes) -> bytes:
+    """They become blank rows, so that the others keep their numbers."""
+    return _FENCE.sub(b"", body) if b"`" in body or b"~" in body else body
 
 
 def _reader(lines: Iterator[str] | list[str], separator: str) -> "csv._reader":  # type: ignore[name-defined]

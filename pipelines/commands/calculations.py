@@ -299,12 +299,14 @@ def write_out(options: Namespace, tables: "dict[str, pl.DataFrame]") -> None:
 
 def describe_grid(case: "Case") -> None:
     from ftr_assets.grid.states import GridState
+    from ftr_assets.inputs.problems import counted
 
     network = case.network
     contingencies = GridState.of(network).contingencies
     print(
-        f"{len(network.buses):,} buses, {len(network.branches):,} branches, "
-        f"{len(contingencies.applied):,} contingencies."
+        f"{counted(len(network.buses), 'bus', 'buses')}, "
+        f"{counted(len(network.branches), 'branch', 'branches')}, "
+        f"{counted(len(contingencies.applied), 'contingency', 'contingencies')}."
     )
     for note in case.omissions:
         print(note)
