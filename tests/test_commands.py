@@ -138,3 +138,13 @@ def test_a_time_limit_says_how_far_the_solve_got_and_nothing_is_written(tmp_path
     ran = ftr("run", tmp_path)
     assert (ran.status, "day_ahead_dispatch 2020-01" in ran.err, "time limit" in ran.err) == (1, True, True)
     assert query(tmp_path, "SELECT count(*) FROM prices").item() == 0
+
+
+@pytest.mark.parametrize(
+    "command", ["check", "report", "audit", "prune", "statement P 2020-01", "explain 2020 B1", "sql funding"]
+)
+def test_a_file_in_place_of_a_market_is_bad_input(tmp_path, command):
+    name, *rest = command.split()
+    (file := tmp_path / "case.m").touch()
+    ran = ftr(name, file, *rest)
+    assert (ran.status, ran.err) == (2, f"{file}: is not a folder\n")

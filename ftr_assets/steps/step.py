@@ -59,5 +59,6 @@ def finding(faults: pl.DataFrame, what: str) -> str | None:
     """A check's outcome from its offending rows."""
     if faults.is_empty():
         return None
-    first = ", ".join(f"{name} {value}" for name, value in faults.row(0, named=True).items())
+    cells = faults.row(0, named=True).items()
+    first = ", ".join(f"{name} {value}" for name, value in cells if value is not None)
     return f"{faults.height} {what}; the first: {first}"

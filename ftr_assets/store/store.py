@@ -36,6 +36,8 @@ _VERSION = version("ftr-market")
 
 class Store:
     def __init__(self, market_folder: Path) -> None:
+        if market_folder.is_file():
+            raise InputError.at(market_folder, "is not a folder")
         self.root = market_folder.resolve() / STORE_FOLDER
         self._manifest_path = self.root / "manifest.json"
         self._unfinished = self.root / "unfinished"  # holds the name of the files that are being written
