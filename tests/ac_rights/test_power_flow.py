@@ -49,6 +49,21 @@ def test_a_raw_file_matches_pypower_on_the_same_grid_in_matpowers_form():
     assert_as_runpf(SHARED / "psse/powsybl/IEEE_118_bus.raw", same_as=matpower_file("case118"))
 
 
+@needs_samples
+def test_a_phase_shift_in_a_raw_file_matches_pypower(tmp_path):
+    raw, matpower = (
+        (SHARED / "psse/powsybl/IEEE_118_bus.raw").read_text(),
+        matpower_file("case118").read_text(),
+    )
+    shifted = {
+        "grid.raw": raw.replace("0.98500,  0.000,   0.000,", "0.98500,  0.000,   7.500,", 1),
+        "grid.m": matpower.replace("0.0267\t0\t0\t0\t0\t0.985\t0\t", "0.0267\t0\t0\t0\t0\t0.985\t7.5\t"),
+    }
+    assert shifted["grid.m"] != matpower
+    write(tmp_path, shifted)
+    assert_as_runpf(tmp_path / "grid.raw", same_as=tmp_path / "grid.m")
+
+
 @pytest.mark.parametrize(
     "path",
     [
