@@ -109,10 +109,13 @@ def offer(
     if requests.is_empty() and kept is None:  # nothing to test, and the test is dear
         return [], VIOLATIONS.to_frame()
     windows, fitted = [], []
+    known: dict[tuple[Gauges, bytes], Fitted] = {}
     for window in _unfitted(release, requests, sign, book, kept):
-        fitted.append(fit(replace(window, counted=sp.csr_array((len(window.held_mw), 1)))))
-        window = replace(window, setting=fitted[-1].window.setting)
-        window.tolerate(fitted[-1].beyond)
+        if (key := (window.gauges, window.held_mw.tobytes())) not in known:
+            known[key] = fit(replace(window, counted=sp.csr_array((len(window.held_mw), 1))))
+        window = replace(window, setting=known[key].window.setting)
+        window.tolerate(known[key].beyond)
+        fitted.append(replace(known[key], window=window))
         if kept is not None:
             window = replace(window, held_mw=window.held_mw * np.pad(kept, (0, len(sign))), held_fit=False)
         windows.append(replace(window, part=release.part))
