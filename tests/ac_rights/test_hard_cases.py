@@ -84,6 +84,15 @@ def test_no_factor_is_spent_on_a_cable_that_its_own_charging_overloads(caplog):
     assert "overloaded with no rights: AB" in caplog.text
 
 
+def test_a_cable_whose_charging_fills_the_share_on_offer_still_carries_rights_within_its_rating():
+    cable, bids = LINE | {"b": 1.6, "x": 0.01, "r": 0.001}, [bid("one", 200, 1, source="A", sink="B")]
+    tables = ftr_assets.auction(case_of([cable], BUSES), frame(bids), network="ac", capacity=0.75)
+    assert tables["raised_limits"].is_empty()
+    assert tables["awards"]["mw"][0] > 40
+    excess = Grid([cable], BUSES).worst(as_awarded(bids, tables["awards"]))
+    assert max(excess.values()) == pytest.approx(0, abs=1e-5)
+
+
 def test_an_auction_with_no_bids_has_no_prices():
     held = as_holdings([bid("old", 120, 0, source="A", sink="B")])
     bids = frame([bid("none", 1, 1, source="A", sink="B")]).clear()

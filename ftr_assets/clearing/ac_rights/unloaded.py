@@ -28,7 +28,7 @@ def gauged(state: GridState, share: float, sells_energy: bool, uses: Uses) -> tu
     """
     try:
         _require_no_runaway(gauges := Gauges(state.released(share), sells_energy))
-        return gauges, _limits(gauges, uses)
+        return gauges, _limits(gauges, state, uses)
     except DivergedError:
         _NOTES.info(
             "With no load, the sources cannot absorb the grid's charging. "
@@ -39,7 +39,7 @@ def gauged(state: GridState, share: float, sells_energy: bool, uses: Uses) -> tu
     state = GridState.of(replace(state.network, ac=absorbing), state.ratings)
     try:
         gauges = Gauges(state.released(share), sells_energy)
-        return gauges, _limits(gauges, uses)
+        return gauges, _limits(gauges, state, uses)
     except DivergedError as error:
         raise DivergedError(f"{error}, even with no rights on it") from error
 
@@ -52,7 +52,7 @@ def _require_no_runaway(gauges: Gauges) -> None:
         raise DivergedError("voltages run away")
 
 
-def _limits(gauges: Gauges, uses: Uses) -> Floats:
+def _limits(gauges: Gauges, whole: GridState, uses: Uses) -> Floats:
     """A voltage limit that the grid breaks with no rights on it is no test of rights, and is left out."""
     limits, no_mw = gauges.limits(), np.zeros(uses.injection.shape[1])
     if not (gauges.state.topology.is_split or uses.injection.sum(axis=0).any()):
@@ -61,4 +61,24 @@ def _limits(gauges: Gauges, uses: Uses) -> Floats:
     broken = gauges.is_voltage(np.arange(len(limits)) // 2)[:, None] & (idle > limits - AC_FEASIBLE_MW)
     if (broken & (idle > limits + AC_FEASIBLE_MW)).any():
         _NOTES.info("Voltage limits that the grid breaks with no rights on it are left out.")
-    return np.where(broken, np.inf, limits)
+    return np.where(broken, np.inf, _beside_charging(gauges, whole, limits, idle))
+
+
+def _beside_charging(gauges: Gauges, whole: GridState, limits: Floats, idle: Floats) -> Floats:
+    """Where charging alone fills the share of a rating on offer, that share is of MW, within the rating.
+
+    Rising only to the charging, the limit would leave no room in any contingency, and stop every right.
+    """
+    branches = np.arange(len(gauges.network.branches))
+    ends = np.stack([branches, branches + gauges.first_to_end])
+    rows = 2 * ends[:, :, None] + [0, 1]  # ends x branches x directions
+    # Real power reads high in one direction, and Mvar in both.
+    filled = (idle[rows] > limits[rows]).all(axis=2).any(axis=(0, 2))
+    if not filled.any():
+        return limits
+    rows, widened = rows[:, filled].ravel(), limits.copy()
+    widened[rows] = np.minimum(np.hypot(limits[rows], idle[rows]), Gauges(whole).limits()[rows])
+    if (widened > limits).any():
+        names = ", ".join(gauges.network.branches[branch] for branch in branches[filled])
+        _NOTES.info(f"Charging alone fills the share on offer, so it is taken as a share of MW on: {names}")
+    return np.maximum(widened, limits)
