@@ -24,7 +24,7 @@ from ftr_assets.tolerances import AC_AGREED_MW, FEASIBLE_MW, ZERO_PRICE
 STAGES = ("allocation", "arr")
 _MOST_ATTEMPTS = 5
 # On curved limits, a priority's largest total may be a single point that the cuts never close in on.
-# After so many masters, lower priorities may spend this share of it.
+# Once a solve has taken so many masters, lower priorities may spend this share of it.
 _STRICT_MASTERS, _SPENDABLE = 25, 5e-7
 
 
@@ -70,7 +70,7 @@ class AcAllocationModel:
     last: Agreed
 
     def __init__(self, windows: list[Cuts]) -> None:
-        self._windows = windows
+        self._windows, self._kept = windows, 1.0
 
     def forget_awards(self) -> None:
         for cuts in self._windows:
@@ -100,8 +100,9 @@ class AcAllocationModel:
         def model() -> tuple[Program, cp.Variable]:
             # A curved limit cannot be held full by an equation, so the totals that it decided are held.
             award = cp.Variable(len(face.lower), bounds=[face.lower, face.upper])
-            kept = 1 - (_SPENDABLE if next(masters) >= _STRICT_MASTERS else 0)
-            totals = [own[None] @ award >= kept * mw - AC_AGREED_MW / 100 for own, mw in face.totals]
+            if next(masters) >= _STRICT_MASTERS:
+                self._kept = 1 - _SPENDABLE
+            totals = [own[None] @ award >= self._kept * mw - AC_AGREED_MW / 100 for own, mw in face.totals]
             program = Program(cost(award), totals)
             program.break_ties(award, face.upper, face.upper)
             return program, award

@@ -22,7 +22,7 @@ from ftr_assets.errors import SolveError, TimeLimitError
 from ftr_assets.grid.ac.power_flow import DivergedError
 from ftr_assets.tolerances import AC_AGREED_MW
 
-MOST_ROUNDS = 300
+MOST_ROUNDS = 500
 _FREE_ROUNDS, _FIRST_STEP_MW, _SHORTENING = 25, 4.0, 0.8
 _MOST_RETREATS, _BISECTIONS = 40, 14
 _FIRST_SURVEY_MW = 0.3  # how near the known constraints must be before it pays to look for others

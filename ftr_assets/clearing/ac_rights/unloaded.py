@@ -71,9 +71,9 @@ def _beside_charging(gauges: Gauges, whole: GridState, limits: Floats, idle: Flo
     """
     branches = np.arange(len(gauges.network.branches))
     ends = np.stack([branches, branches + gauges.first_to_end])
-    rows = 2 * ends[:, :, None] + [0, 1]  # ends x branches x directions
+    rows = (2 * ends[:, :, None] + np.arange(2)).astype(np.int64)  # ends x branches x directions
     # Real power reads high in one direction, and Mvar in both.
-    filled = (idle[rows] > limits[rows]).all(axis=2).any(axis=(0, 2))
+    filled = np.asarray(np.all(idle[rows] > limits[rows], axis=2)).any(axis=(0, 2))
     if not filled.any():
         return limits
     rows, widened = rows[:, filled].ravel(), limits.copy()
