@@ -31,14 +31,14 @@ def show_rows(names: Sequence[str], rows: Sequence[Sequence[Any]], title: str | 
         numeric = any(isinstance(row[index], int | float | Decimal) for row in rows)
         table.add_column(Text(name), justify="right" if numeric else "left", no_wrap=True)
     for row in rows:
-        table.add_row(*(Text(_cell(name, value)) for name, value in zip(names, row, strict=True)))
+        table.add_row(*(Text(_cell(value)) for value in row))
     if title:
         print(f"\n{title}")
     # Wide enough for any table: a figure cut short would be a wrong figure.
     Console(width=100_000, highlight=False).print(table)
 
 
-def _cell(name: str, value: Any) -> str:
+def _cell(value: Any) -> str:
     if isinstance(value, Decimal):
         return f"{value:,f}"
     if isinstance(value, float):

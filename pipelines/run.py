@@ -106,7 +106,7 @@ def _run_stages(
             advance(partition, done, len(stages))
             stale = [step for step in steps if not freshness.is_current(step, partition)]
             if failures:
-                stale = _not_blocked(market, freshness, stale, partition)
+                stale = _not_blocked(freshness, stale, partition)
             if not stale:
                 continue
             if launch is None:
@@ -154,7 +154,7 @@ def _worth_dispatching_ahead(
     return months if len(months) > 1 and is_large else []
 
 
-def _not_blocked(market: Market, freshness: Freshness, stale: list[Step], partition: str) -> list[Step]:
+def _not_blocked(freshness: Freshness, stale: list[Step], partition: str) -> list[Step]:
     """Those that need nothing but current results and each other."""
     able: dict[str, Step] = {}
     for step in stale:

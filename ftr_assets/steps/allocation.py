@@ -8,7 +8,7 @@ import polars as pl
 from ftr_assets.clearing.feasibility import Release
 from ftr_assets.clearing.nominations import Rules, allocation_tables
 from ftr_assets.inputs.market import Market
-from ftr_assets.rights.book import book_of, holdings
+from ftr_assets.rights.book import book_of, held_in, holdings
 from ftr_assets.rights.migration import followed, migration_changes
 from ftr_assets.steps.auction import AWARDS_FEASIBLE, LIMITS_STAND, capacity_checks
 from ftr_assets.steps.context import (
@@ -16,7 +16,6 @@ from ftr_assets.steps.context import (
     book_before,
     book_needs,
     event_inputs,
-    held_in,
     optimum_label,
     release_of,
 )

@@ -14,7 +14,7 @@ from ftr_assets.errors import InfeasibleError
 from ftr_assets.inputs.market import Market
 from ftr_assets.inputs.problems import Problems
 from ftr_assets.inputs.timeline import Event
-from ftr_assets.rights.book import book_of
+from ftr_assets.rights.book import book_of, held_in
 from ftr_assets.rights.periods import hours_covered, periods_of
 from ftr_assets.rights.trades import OVERDRAWN, overdrawn, trade_changes
 from ftr_assets.settlement import ledger
@@ -29,7 +29,6 @@ from ftr_assets.steps.context import (
     book_before,
     book_needs,
     event_inputs,
-    held_in,
     optimum_label,
     release_of,
 )

@@ -102,7 +102,7 @@ class Tangent:
             vars(some)[name] = vars(self)[name][cases]
         return some
 
-    def convex(self, least_bend: Floats | float = 0.0) -> Self:
+    def convex(self, least_bend: Floats) -> Self:
         bent = copy(self)
         bent.bend = np.maximum(self.bend, least_bend)
         return bent
