@@ -10,7 +10,7 @@ from pathlib import Path
 import dagster as dg
 from filelock import FileLock, Timeout
 
-from ftr_assets.store.manifest import replace_text
+from ftr_assets.store.durable import replace_text
 from ftr_assets.store.store import STORE_FOLDER
 
 LOCATION = "ftr-market"

@@ -11,7 +11,8 @@ from pathlib import Path
 
 import duckdb
 
-from ftr_assets.store.manifest import Manifest, flush
+from ftr_assets.store.durable import flush
+from ftr_assets.store.manifest import Manifest
 from ftr_assets.store.records import file_list, history_macros, literal, record_views
 from ftr_assets.store.tables import TABLES, queries
 from ftr_assets.store.tables.schema import Table

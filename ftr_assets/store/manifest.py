@@ -1,12 +1,12 @@
 """The manifest: which files make up the published state. Replacing it is the one atomic switch."""
 
 import json
-import os
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ftr_assets.errors import InputError
+from ftr_assets.store.durable import replace_text
 
 FORMAT_VERSION = 1
 LEDGER = "ledger"
@@ -86,27 +86,3 @@ def load_manifest(path: Path) -> Manifest:
 
 def save_manifest(manifest: Manifest, path: Path) -> None:
     replace_text(path, json.dumps({"format": FORMAT_VERSION, **vars(manifest)}, default=vars))
-
-
-def replace_text(path: Path, text: str) -> None:
-    replace_bytes(path, text.encode())
-
-
-def replace_bytes(path: Path, content: bytes | memoryview) -> None:
-    """A reader, or the next run after a crash, finds all of the old content or all of the new."""
-    draft = path.with_suffix(".draft")
-    draft.write_bytes(content)
-    flush(draft)
-    draft.replace(path)
-    flush(path.parent)
-
-
-def flush(path: Path) -> None:
-    """Makes a file's content, or a folder's list of names, survive a power cut."""
-    if path.is_dir() and os.name == "nt":
-        return
-    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

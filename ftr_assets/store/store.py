@@ -17,15 +17,14 @@ from filelock import FileLock, Timeout
 
 from ftr_assets.errors import InputError
 from ftr_assets.store import catalog
+from ftr_assets.store.durable import flush, replace_bytes
 from ftr_assets.store.manifest import (
     HELD_CHANGES,
     LEDGER,
     Hold,
     Manifest,
     Revision,
-    flush,
     load_manifest,
-    replace_bytes,
     save_manifest,
 )
 from ftr_assets.store.tables import TABLES

@@ -13,7 +13,7 @@ import pytest
 from ftr_assets.inputs.market import read_market
 from ftr_assets.steps.plan import plan
 from ftr_assets.steps.runner import bring_up_to_date
-from ftr_assets.store import catalog, manifest, store
+from ftr_assets.store import catalog, durable, store
 from ftr_assets.store.store import Store
 from tests.operations.markets import UNCONGESTED, books, revisions, rows, set_loads, stray_files, three_bus
 from tests.operations.servers import kill, needs_posix, running, until
@@ -45,7 +45,7 @@ def killed_at(point, action):
             raise Killed
 
     with pytest.MonkeyPatch.context() as patch:
-        for module in (store, manifest, catalog):
+        for module in (store, durable, catalog):
             patch.setattr(module, "flush", flush)
         try:
             action()
