@@ -76,12 +76,8 @@ def update(
             raise
         store = Store(folder)
         store.mend_catalog()
-    parts = sorted(store.manifest.parts.items(), key=lambda item: item[1][-1].sequence)
-    new = {
-        part.replace("/", " "): history[-1]
-        for part, history in parts
-        if history[-1].sequence > before.sequence
-    }
+    parts = sorted(store.published().items(), key=lambda item: item[1].sequence)
+    new = {" ".join(part): revision for part, revision in parts if revision.sequence > before.sequence}
     found = [f"{part}: {each}" for part, revision in new.items() for each in revision.checks.values() if each]
     held = [
         f"{part.replace('/', ' ')} is closed: {hold.summary}. The published awards stand; the table "

@@ -39,7 +39,7 @@ def audit(market: Market, store: Store) -> Iterator[Audited]:
     market = _as_published(market, store)
     freshness, order = Freshness(market, store), list(STEPS)
 
-    def place(part: list[str]) -> tuple[str, int]:
+    def place(part: tuple[str, str]) -> tuple[str, int]:
         name, partition = part
         if len(partition) == 4:
             ends_year = order.index(name) > order.index(DAY_AHEAD_DISPATCH.name)
@@ -49,7 +49,7 @@ def audit(market: Market, store: Store) -> Iterator[Audited]:
             )
         return partition, order.index(name)
 
-    for name, partition in sorted((part.split("/") for part in store.manifest.parts), key=place):
+    for name, partition in sorted(store.published(), key=place):
         findings = [*_files(store, name, partition), *verify(market, store, freshness, name, partition)]
         yield Audited(name, partition, findings, store.hold(name, partition) is not None)
 
@@ -63,7 +63,7 @@ def verify(market: Market, store: Store, freshness: Freshness, step: str, partit
 def _as_published(market: Market, store: Store) -> Market:
     """A scheduled market publishes an annual auction's first rounds before the later ones open."""
     unopened: set[str] = set()
-    for step, year in (part.split("/") for part in store.manifest.parts):
+    for step, year in store.published():
         if step == ANNUAL_AUCTION.name and market.timeline.has_partition(year):
             with suppress(OSError, pl.exceptions.PolarsError):  # a damaged file is reported with its step
                 cleared = store.read("auction_prices", step, year)["event"].unique()
@@ -80,7 +80,7 @@ def _attempted(findings: Findings) -> Findings:
 
 def _files(store: Store, step: str, partition: str) -> Findings:
     """The current files, and the ledger's of every revision."""
-    history = store.manifest.parts[f"{step}/{partition}"]
+    history = store.history(step, partition)
     for revision in history:
         for table, file in revision.files.items():
             if table != LEDGER and revision is not history[-1]:
@@ -101,7 +101,7 @@ def _entries(store: Store, step: str, partition: str) -> Findings:
 
 
 def _results(market: Market, store: Store, freshness: Freshness, step: Step, partition: str) -> Findings:
-    if not store.manifest.parts[f"{step.name}/{partition}"][-1].inputs:  # withdrawn, so all must be reversed
+    if not store.history(step.name, partition)[-1].inputs:  # withdrawn, so all must be reversed
         yield from _postings(store, step, partition, ledger.POSTINGS.to_frame())
     elif not market.timeline.has_partition(partition):
         yield from (

@@ -60,7 +60,7 @@ def _page(results: Results, name: str, warnings: list[str], footer: str) -> Page
 
 
 def _footer(store: Store, clock: str) -> str:
-    times = [history[-1].published_at for history in store.manifest.parts.values()]
+    times = [revision.published_at for revision in store.published().values()]
     published = f" from results published up to {max(times)[:16].replace('T', ' ')} UTC" if times else ""
     return (
         f"Written by ftr-market {version('ftr-market')}{published}. Money is in the market's currency; on "

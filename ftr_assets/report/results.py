@@ -79,7 +79,7 @@ def total(rows: pl.DataFrame, column: str) -> Decimal:
 def staleness(market: Market, store: Store) -> list[str]:
     """Warnings of results that no longer follow from the market's files."""
     freshness = Freshness(due(market, datetime.now(UTC))[0], store)
-    published = [part.split("/") for part, history in store.manifest.parts.items() if history[-1].inputs]
+    published = [part for part, revision in store.published().items() if revision.inputs]
     stale = {
         partition
         for step, partition in published

@@ -88,8 +88,7 @@ def _total(rows: pl.DataFrame) -> Decimal:
 
 
 def _check_known(store: Store, ledger: pl.DataFrame, participant: str, month: str) -> None:
-    partitions = {part.partition("/")[2] for part in store.manifest.parts}
-    months = sorted({each for each in partitions if "-" in each} | set(ledger["month"]))
+    months = sorted({key for _, key in store.published() if "-" in key} | set(ledger["month"]))
     if month not in months:
         span = f"results run from {months[0]} to {months[-1]}" if months else "there are none yet"
         raise InputError.at(store.root.parent, f"has no results for the month '{month}'; {span}")

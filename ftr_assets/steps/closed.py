@@ -60,10 +60,9 @@ def awaits_clearing(step: Step, market: Market, store: Store, partition: str) ->
 
 
 def _leaning_on(step: Step, market: Market, store: Store, partition: str) -> list[str]:
-    parts = [part.split("/") for part in store.manifest.parts]
     return [
         f"{name} {key}"
-        for name, key in parts
+        for name, key in store.published()
         if name in STEPS
         and market.timeline.has_partition(key)
         and has_awards(store, name, key)

@@ -39,13 +39,13 @@ def due(market: Market, now: datetime, paused: Collection[str] = ()) -> tuple[Ma
     Unpublished steps of the `paused` phases wait, and so does whatever needs them.
     """
     store, timeline = Store(market.folder), market.timeline
-    published = {tuple(part.split("/")) for part in store.manifest.parts}
+    published = set(store.published())
     lead = timedelta(days=market.case.settings.schedule.early_auction_days_before + 1)
     starts = (key + timeline.first_month[4:] if key.isdigit() else key for _, key in published)
     horizon = max([_month_at(market, now + lead), *starts])
     stages = _stages(market, min(horizon, timeline.last_month or horizon))
     wanted = _wanted(market, stages, now, published)
-    kept: set[tuple[str, ...]] = set()
+    kept: set[tuple[str, str]] = set()
     for steps, key in stages:
         for step in steps:
             phase = PHASE_OF[step.name]
@@ -78,8 +78,8 @@ def _stages(market: Market, last_month: str) -> list[Stage]:
 
 
 def _wanted(
-    market: Market, stages: list[Stage], now: datetime, published: set[tuple[str, ...]]
-) -> set[tuple[str, ...]]:
+    market: Market, stages: list[Stage], now: datetime, published: set[tuple[str, str]]
+) -> set[tuple[str, str]]:
     """A month waits for its profiles. Where they have run out, only events that have a file go on."""
     parts = [(step, key) for steps, key in stages for step in steps]
     covered = _last_month_covered(market)

@@ -23,8 +23,8 @@ def restore_missing(market: Market, stages: Sequence[Stage]) -> list[str]:
     store, restored, lost, stale = Store(market.folder), [], [], []
     with store.writing():
         for step, partition in ((step, partition) for steps, partition in stages for step in steps):
-            *earlier, current = store.manifest.parts.get(f"{step.name}/{partition}", [None])
-            lost += [each.files[LEDGER] for each in earlier if each and LEDGER in store.missing(each)]
+            earlier, current = store.history(step.name, partition)[:-1], store.current(step.name, partition)
+            lost += [each.files[LEDGER] for each in earlier if LEDGER in store.missing(each)]
             if current is None or not (missing := store.missing(current)):
                 continue
             tables = _computed_again(step, market, partition)

@@ -97,11 +97,10 @@ def bring_up_to_date(
 def left_outside(market: Market, store: Store, reclear: bool = False) -> list[tuple[str, str, bool]]:
     """The published steps and partitions of months that the market no longer has, and which are closed."""
     reclear = reclear or market.case.settings.corrections.reclear
-    parts = [part.split("/") for part, history in store.manifest.parts.items() if history[-1].inputs]
     return [
         (step, partition, not reclear and closed.has_awards(store, step, partition))
-        for step, partition in parts
-        if not market.timeline.has_partition(partition)
+        for (step, partition), revision in store.published().items()
+        if revision.inputs and not market.timeline.has_partition(partition)
     ]
 
 

@@ -42,8 +42,17 @@ class Store:
         self._unfinished = self.root / "unfinished"  # holds the name of the files that are being written
         self.manifest = load_manifest(self._manifest_path)
 
+    def published(self) -> dict[tuple[str, str], Revision]:
+        """The current revisions, by step and partition."""
+        parts = ((part.partition("/"), history) for part, history in self.manifest.parts.items())
+        return {(step, partition): history[-1] for (step, _, partition), history in parts}
+
+    def history(self, step: str, partition: str) -> list[Revision]:
+        """Oldest first."""
+        return self.manifest.parts.get(f"{step}/{partition}", [])
+
     def current(self, step: str, partition: str) -> Revision | None:
-        history = self.manifest.parts.get(f"{step}/{partition}")
+        history = self.history(step, partition)
         return history[-1] if history else None
 
     def hold(self, step: str, partition: str) -> Hold | None:
@@ -51,7 +60,7 @@ class Store:
 
     def read(self, table: str, step: str, partition: str) -> pl.DataFrame:
         """One step's rows of a table: its current revision's, or for the ledger all its revisions'."""
-        history = self.manifest.parts.get(f"{step}/{partition}", [])
+        history = self.history(step, partition)
         revisions = history if table == LEDGER else history[-1:]
         return self._read(table, [each.files[table] for each in revisions if table in each.files])
 

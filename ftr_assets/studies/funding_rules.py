@@ -36,9 +36,7 @@ def funding_rules(market: str | Path, *, year: str | int | None = None) -> Study
     """
     inputs, store = read_market(market), Store(Path(market))
     timeline, policy = inputs.timeline, inputs.case.settings.settlement.policy
-    run = sorted(
-        part.partition("/")[2] for part in store.manifest.parts if part.startswith(f"{CONGESTION_RENT.name}/")
-    )
+    run = sorted(month for step, month in store.published() if step == CONGESTION_RENT.name)
     years = sorted({timeline.year_of(month) for month in run if month in timeline})
     if not years:
         raise InputError.at(market, f"has no dispatched month yet; first: ftr run {market}")
