@@ -20,9 +20,10 @@ from benchmarks.harness import ftr, measure, require
 from ftr_assets.inputs.market import read_holdings, read_market
 from ftr_assets.inputs.problems import Problems
 from ftr_assets.rights.book import holdings, path_ends
+from ftr_assets.steps.freshness import Freshness
 from ftr_assets.steps.holdings import HOLDINGS
 from ftr_assets.steps.plan import plan
-from ftr_assets.steps.runner import Freshness, bring_up_to_date
+from ftr_assets.steps.runner import bring_up_to_date
 from ftr_assets.store.store import Store
 
 MONTH = "2021-07"

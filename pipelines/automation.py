@@ -18,11 +18,11 @@ from ftr_assets.errors import InputError
 from ftr_assets.inputs.settings import Settings
 from ftr_assets.inputs.watch import listing, read_at_rest, settings_of
 from ftr_assets.steps.fingerprint import fingerprint
+from ftr_assets.steps.freshness import Freshness, left_outside
 from ftr_assets.steps.phases import PHASE_OF, PHASES, Phase
 from ftr_assets.steps.plan import due
-from ftr_assets.steps.runner import Freshness, left_outside
 from ftr_assets.store.store import Store
-from pipelines.instance import alive, fail_dead_runs
+from pipelines.liveness import alive, fail_dead_runs
 from pipelines.run import Request, update
 
 UPDATE_JOB, FILE_SENSOR = "update_market", "market_files"

@@ -13,8 +13,8 @@ from ftr_assets.inputs.watch import read_at_rest, settings_of
 from ftr_assets.steps.cluster import using_cluster
 from ftr_assets.store.store import Store
 from pipelines.automation import RUN_CONFIG, file_sensor, schedules, update_job
-from pipelines.instance import alive
 from pipelines.jobs import step_definitions
+from pipelines.liveness import alive
 
 
 def build_definitions(folder: Path, cluster: str | None = None) -> dg.Definitions:

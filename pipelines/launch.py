@@ -12,8 +12,9 @@ from ftr_assets.errors import CheckError, MarketError
 from ftr_assets.inputs.market import Market
 from ftr_assets.steps.order import STEPS
 from ftr_assets.steps.step import Step
-from pipelines.instance import LOCATION, alive, dagster_home, fail_dead_runs
+from pipelines.instance import LOCATION, dagster_home
 from pipelines.jobs import job_for, step_definitions
+from pipelines.liveness import alive, fail_dead_runs
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 _TAGS = {".dagster/repository": f"__repository__@{LOCATION}"}  # by which a job's page finds its runs

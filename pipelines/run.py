@@ -16,9 +16,10 @@ from ftr_assets.inputs.watch import listing, read_at_rest, settings_of
 from ftr_assets.steps.ahead import dispatching_ahead
 from ftr_assets.steps.cluster import using_cluster
 from ftr_assets.steps.dispatch import DAY_AHEAD_DISPATCH, day_ahead_of
+from ftr_assets.steps.freshness import Freshness, left_outside
 from ftr_assets.steps.plan import Stage, due, plan
 from ftr_assets.steps.restore import restore_missing
-from ftr_assets.steps.runner import Freshness, left_outside, withdraw
+from ftr_assets.steps.runner import withdraw
 from ftr_assets.steps.step import Step
 from ftr_assets.store.store import STORE_FOLDER, Store
 

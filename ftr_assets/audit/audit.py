@@ -16,8 +16,8 @@ from ftr_assets.settlement import ledger
 from ftr_assets.steps.allocation import run_allocation
 from ftr_assets.steps.auction import ANNUAL_AUCTION, run_auctions
 from ftr_assets.steps.dispatch import DAY_AHEAD_DISPATCH
+from ftr_assets.steps.freshness import Freshness
 from ftr_assets.steps.order import STEPS
-from ftr_assets.steps.runner import Freshness
 from ftr_assets.steps.step import Result, Step
 from ftr_assets.store.manifest import LEDGER
 from ftr_assets.store.store import Store

@@ -12,9 +12,9 @@ from ftr_assets.inputs.market import Market
 from ftr_assets.inputs.problems import counted
 from ftr_assets.report.words import series
 from ftr_assets.settlement.money import as_money, to_cents
+from ftr_assets.steps.freshness import Freshness
 from ftr_assets.steps.order import STEPS
 from ftr_assets.steps.plan import due
-from ftr_assets.steps.runner import Freshness
 from ftr_assets.store.store import Store
 
 # `funding_by_month` counts the positive targets only. The flowgate rule also touches the negative ones.

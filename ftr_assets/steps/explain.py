@@ -6,7 +6,7 @@ from ftr_assets.clearing.explain import price_parts
 from ftr_assets.errors import CheckError, InputError
 from ftr_assets.inputs.market import Market
 from ftr_assets.steps.auction import ANNUAL_AUCTION, EARLY_AUCTION, RECONFIGURATION_AUCTION
-from ftr_assets.steps.runner import Freshness
+from ftr_assets.steps.freshness import Freshness
 from ftr_assets.store.store import Store
 
 _STEPS = {"early": EARLY_AUCTION, "annual": ANNUAL_AUCTION, "monthly": RECONFIGURATION_AUCTION}

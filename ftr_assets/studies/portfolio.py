@@ -19,8 +19,8 @@ from ftr_assets.inputs.problems import Problems, listed
 from ftr_assets.rights.book import book_of, legs_of, path_ends
 from ftr_assets.rights.uses import Uses
 from ftr_assets.settlement.targets import NodePrices, payoffs
+from ftr_assets.steps.freshness import Freshness
 from ftr_assets.steps.holdings import HOLDINGS
-from ftr_assets.steps.runner import Freshness
 from ftr_assets.steps.step import Step
 from ftr_assets.store.store import Store
 from ftr_assets.studies.hours import Hours

@@ -17,7 +17,8 @@ from ftr_assets.steps.plan import due
 from ftr_assets.steps.runner import bring_up_to_date
 from pipelines.automation import FILE_SENSOR, REASON
 from pipelines.definitions import build_definitions
-from pipelines.instance import alive, dagster_home, fail_dead_runs
+from pipelines.instance import dagster_home
+from pipelines.liveness import alive, fail_dead_runs
 from tests.operations.markets import (
     BIDS,
     UNCONGESTED,

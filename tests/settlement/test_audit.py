@@ -8,7 +8,7 @@ import pytest
 
 from ftr_assets.audit.audit import verify
 from ftr_assets.inputs.market import read_market
-from ftr_assets.steps.runner import Freshness
+from ftr_assets.steps.freshness import Freshness
 from ftr_assets.store.store import Store
 from tests.settlement.markets import oren, random_market, settings, write_rows
 from tests.support.build import ftr, query, run_steps, write
