@@ -6,23 +6,20 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import polars as pl
 
-from ftr_assets.arrays import Floats
+from ftr_assets.arrays import Bools, Floats
 from ftr_assets.audit.ac_rights import against_factors, verified
 from ftr_assets.audit.compare import TOLERANCE, Findings, differences, faults
 from ftr_assets.audit.fit import Fit
-from ftr_assets.clearing.auction import CASHED_OUT, LOSSES, Auction, clear_auction, signs
+from ftr_assets.clearing.auction import CASHED_OUT, LOSSES, Auction, signs
 from ftr_assets.clearing.auction_prices import AuctionPrices, WindowPrices
 from ftr_assets.clearing.capacity import Window, raised_limits, windows_of
-from ftr_assets.clearing.feasibility import Release
 from ftr_assets.clearing.side_limits import side_limits
 from ftr_assets.grid.screening import NO_CONSTRAINTS
-from ftr_assets.inputs.market import Market
-from ftr_assets.inputs.timeline import Event
 from ftr_assets.rights.periods import hours_covered
 from ftr_assets.rights.uses import Uses
 from ftr_assets.settlement.awards import awards_of, book_changes, inconsistent
 from ftr_assets.settlement.money import as_money, to_cents
-from ftr_assets.steps.auction import cashes_out
+from ftr_assets.steps.auction_round import Round
 from ftr_assets.store.store import Store
 from ftr_assets.tolerances import FEASIBLE_MW
 
@@ -38,77 +35,58 @@ class AuctionReplay:
     partition: str
     found: list[str] = field(default_factory=list)
 
-    def __call__(
-        self,
-        market: Market,
-        event: Event,
-        release: Release,
-        bids: pl.DataFrame,
-        book: pl.DataFrame,
-        arrs: pl.DataFrame,
-    ) -> tuple[pl.DataFrame, Auction]:
-        awards, constraints, nodes, cashed = (
-            self.store.read(table, self.step, self.partition).filter(event=event.name)
-            for table in ("awards", "auction_constraints", "auction_prices", "cash_outs")
-        )
-        stored = bids.select("id").join(awards.unique("id"), on="id", how="left", maintain_order="left")
+    def __call__(self, round_: Round) -> tuple[pl.DataFrame, Auction]:
+        awards = self._read("awards", round_).unique("id")
+        stored = round_.bids.select("id").join(awards, on="id", how="left", maintain_order="left")
         # A self-schedule that did not fit entered with a lower minimum.
-        gave_way = pl.col("right_id").is_in(arrs["right_id"].implode()) & (pl.col("side") == "buy")
-        bids = bids.with_columns(
+        gave_way = pl.col("right_id").is_in(round_.arrs["right_id"].implode()) & (pl.col("side") == "buy")
+        bids = round_.bids.with_columns(
             min_mw=pl.when(gave_way).then(pl.min_horizontal("min_mw", stored["min_mw"])).otherwise("min_mw")
         )
-        mw, hours = stored["mw"].fill_null(0).to_numpy(), hours_covered(bids, release.periods)
+        round_ = replace(round_, bids=bids)
+        mw, hours = stored["mw"].fill_null(0).to_numpy(), hours_covered(bids, round_.release.periods)
+        prices, raised = (self._on_ac if round_.release.network_model == "ac" else self._on_dc)(round_, mw)
+        price = _snapped(AuctionPrices.of(prices, bids), stored["price"])
+        auction = Auction(mw, price, hours, stored["limited_by"], prices, raised, 0.0)
+        self.found += _against_bids(round_, auction)
+        return bids, auction
 
-        if release.network_model == "ac":
-            ac_prices, raised = self._on_ac(event, release, bids, mw, book, cashes_out(market, event))
-            price = _snapped(AuctionPrices.of(ac_prices, bids), stored["price"])
-            auction = Auction(mw, price, hours, stored["limited_by"], ac_prices, raised, 0.0)
-            self.found += _against_bids(market, event, release, bids, book, auction)
-            return bids, auction
+    def _read(self, table: str, round_: Round) -> pl.DataFrame:
+        return self.store.read(table, self.step, self.partition).filter(event=round_.event.name)
 
-        is_closing, uses = cashes_out(market, event), Uses.of(bids, release.network)
-        attempts = []
-        for windows in _offered(release, bids, book, is_closing):
-            attempts.append([_priced(window, uses, signs(bids) * mw, constraints) for window in windows])
+    def _on_dc(self, round_: Round, mw: Floats) -> tuple[AuctionPrices, pl.DataFrame]:
+        """Tests the awards, and returns their prices and the limits that rose."""
+        constraints, nodes, cashed = (
+            self._read(table, round_) for table in ("auction_constraints", "auction_prices", "cash_outs")
+        )
+        uses, attempts = Uses.of(round_.bids, round_.release.network), []
+        for windows in _offered(round_):
+            attempts.append(
+                [_priced(window, uses, signs(round_.bids) * mw, constraints) for window in windows]
+            )
             if all(fit.holds for fit, _ in attempts[-1]):
                 break
         else:
             attempts.reverse()
-        fits, by_window = zip(*attempts[-1], strict=True) if attempts[-1] else ((), ())
-        windows = [each.window for each in by_window]
-        prices = _Quoted(release, [*by_window, *_energy_prices(windows, nodes)], cashed)
-        price = _snapped(AuctionPrices.of(prices, bids), stored["price"])
-        auction = Auction(mw, price, hours, stored["limited_by"], prices, raised_limits(windows), 0.0)
-
-        for fit in fits:
-            self.found += fit.findings("awards", event.name)
+        for fit, _ in attempts[-1]:
+            self.found += fit.findings("awards", round_.event.name)
         negative = constraints.filter(pl.col("shadow_price") < 0)
         self.found += faults("auction_constraints", negative, ["event", "element"], "the price is negative")
-        self.found += _against_bids(market, event, release, bids, book, auction)
-        return bids, auction
+        by_window = [prices for _, prices in attempts[-1]]
+        windows = [each.window for each in by_window]
+        quoted = _Quoted(round_.release, [*by_window, *_energy_prices(windows, nodes)], cashed)
+        return quoted, raised_limits(windows)
 
-    def _on_ac(
-        self,
-        event: Event,
-        release: Release,
-        bids: pl.DataFrame,
-        mw: Floats,
-        book: pl.DataFrame,
-        is_closing: bool,
-    ) -> tuple[AuctionPrices, pl.DataFrame]:
-        stored = {
-            table: self.store.read(table, self.step, self.partition).filter(event=event.name)
-            for table in ("auction_factors", "feasibility_controls", "auction_constraints", "cash_outs")
-        }
-        constraints, cashed = stored.pop("auction_constraints"), stored.pop("cash_outs")
-        is_open = ~(CASHED_OUT & is_closing) & (pl.col("mw") > 0)
-        sign, kept = (
-            signs(bids) * bids.select(is_open).to_series().to_numpy(),
-            ~book.select(CASHED_OUT).to_series().to_numpy(),
-        )
-        found = verified(release, bids, sign, mw, book, kept if is_closing else None, stored, event.name)
-        if found.findings and is_closing:  # it may have fallen back on raised limits
-            other = verified(release, bids, sign, mw, book.filter(kept), None, stored, event.name)
+    def _on_ac(self, round_: Round, mw: Floats) -> tuple[AuctionPrices, pl.DataFrame]:
+        release, bids, book, event = round_.release, round_.bids, round_.book, round_.event.name
+        stored = {table: self._read(table, round_) for table in ("auction_factors", "feasibility_controls")}
+        constraints, cashed = self._read("auction_constraints", round_), self._read("cash_outs", round_)
+        is_open = ~(CASHED_OUT & round_.is_closing) & (pl.col("mw") > 0)
+        sign = signs(bids) * bids.select(is_open).to_series().to_numpy()
+        kept = _kept(book) if round_.is_closing else None
+        found = verified(release, bids, sign, mw, book, kept, stored, event)
+        if found.findings and kept is not None:  # it may have fallen back on raised limits
+            other = verified(release, bids, sign, mw, book.filter(kept), None, stored, event)
             found = found if other.findings else other
         self.found += [
             *found.findings,
@@ -129,14 +107,17 @@ def closed_auction(store: Store, step: str, partition: str) -> Findings:
         yield from differences("position_changes", changes.filter(event=event), due)
 
 
-def _offered(
-    release: Release, bids: pl.DataFrame, book: pl.DataFrame, is_closing: bool
-) -> list[list[Window]]:
+def _offered(round_: Round) -> list[list[Window]]:
     """The tests that the auction may have run. A cash-out falls back on raised limits if it must."""
-    if not is_closing:
+    release, bids, book = round_.release, round_.bids, round_.book
+    if not round_.is_closing:
         return [windows_of(release, bids, book)]
-    kept = ~book.select(CASHED_OUT).to_series().to_numpy()
+    kept = _kept(book)
     return [windows_of(release, bids, book, kept), windows_of(release, bids, book.filter(kept))]
+
+
+def _kept(book: pl.DataFrame) -> Bools:
+    return ~book.select(CASHED_OUT).to_series().to_numpy()
 
 
 def _priced(window: Window, uses: Uses, mw: Floats, stored: pl.DataFrame) -> tuple[Fit, WindowPrices]:
@@ -193,19 +174,16 @@ def _snapped(price: Floats, stored: pl.Series) -> Floats:
     return np.where(np.abs(stored.to_numpy() - price) < TOLERANCE / 100, stored.to_numpy(), price)
 
 
-def _against_bids(
-    market: Market, event: Event, release: Release, bids: pl.DataFrame, book: pl.DataFrame, auction: Auction
-) -> Findings:
-    limits = side_limits(bids, auction.hours, book, release.periods, market.case.credit_limits)
-    shut = CASHED_OUT & cashes_out(market, event)
-    awards = awards_of(bids, auction).with_columns(event=pl.lit(event.name))
+def _against_bids(round_: Round, auction: Auction) -> Findings:
+    credit_limits, shut = round_.market.case.credit_limits, CASHED_OUT & round_.is_closing
+    limits = side_limits(round_.bids, auction.hours, round_.book, round_.release.periods, credit_limits)
+    awards = awards_of(round_.bids, auction).with_columns(event=pl.lit(round_.event.name))
     # The stored reason for a cut is no excuse: the limit has to be reached.
     awards = awards.with_columns(
         limited_by=pl.when(shut).then(pl.lit("cash-out")).otherwise(limits.binding(auction.mw))
     )
     if LOSSES in auction.limited_by:  # no price shows this, so only another solve can
-        again = clear_auction(release, bids, book, market.case.credit_limits, cashes_out(market, event))
-        barred = again.limited_by.eq_missing(LOSSES) & pl.Series(auction.mw == 0)
+        barred = round_.cleared().limited_by.eq_missing(LOSSES) & pl.Series(auction.mw == 0)
         awards = awards.with_columns(awards["limited_by"].set(barred, LOSSES))
     yield from _contradictions(awards)
     yield from faults(

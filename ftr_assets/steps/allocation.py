@@ -10,18 +10,22 @@ from ftr_assets.clearing.nominations import Rules, allocation_tables
 from ftr_assets.inputs.market import Market
 from ftr_assets.rights.book import book_of, held_in, holdings
 from ftr_assets.rights.migration import followed, migration_changes
-from ftr_assets.steps.auction import AWARDS_FEASIBLE, LIMITS_STAND, capacity_checks
+from ftr_assets.steps.awards import (
+    AWARDS_FEASIBLE,
+    LIMITS_STAND,
+    capacity_checks,
+    optimum_label,
+    position_changes,
+)
 from ftr_assets.steps.context import (
     also_reading,
     book_before,
     book_needs,
     event_inputs,
-    optimum_label,
     release_of,
 )
 from ftr_assets.steps.step import Check, Need, Result, Step, finding
 from ftr_assets.store.store import Store
-from ftr_assets.store.tables import TABLES
 
 _ANNUAL, _MONTHLY = "annual_allocation", "monthly_allocation"
 _TABLES = (
@@ -77,12 +81,12 @@ def run_allocation(
     event = market.event(partition)
     nominations = market.requests("nominations", event)
     books = [held_in(book_before(market, store, step, partition), event.months)]
-    allocated, changes = book_of(), []
+    allocated, changes = book_of(), {}
     if step == _MONTHLY:
         year, migrations = market.timeline.year_of(partition), market.migrations_through(partition)
         annual = store.read("position_changes", _ANNUAL, year)
         still_held = holdings(books[0].join(annual, on="right_id", how="semi"), partition)
-        changes.append(migration_changes(still_held, migrations).with_columns(cause=pl.lit("migration")))
+        changes["migration"] = migration_changes(still_held, migrations)
         if (arrs := held_in(store.read("arrs", _ANNUAL, year), event.months)).height:
             # The month's ARRs must fit beside the year's ARRs, and beside the rights sold in their place.
             books.append(held_in(book_of([book_before(market, store, _ANNUAL, year), arrs]), event.months))
@@ -94,12 +98,8 @@ def run_allocation(
     tables, oversold_mw = allocate(release, nominations, books, allocated, market.rules)
     allocations, as_arrs = tables["allocations"], market.case.settings.allocation.awards == "arr"
     awarded = allocations.filter(pl.col("mw") > 0)
-    changes.append(awarded.filter(not as_arrs).with_columns(cause=pl.lit("allocation")))
-    columns = TABLES["position_changes"].schema.names()[1:]
-    tables |= {
-        "arrs": awarded.filter(as_arrs),
-        "position_changes": pl.concat(rows.select(columns) for rows in changes),
-    }
+    changes["allocation"] = awarded.filter(not as_arrs)
+    tables |= {"arrs": awarded.filter(as_arrs), "position_changes": position_changes(changes)}
     return Result(
         {name: rows.with_columns(event=pl.lit(event.name)) for name, rows in tables.items()},
         summary={

@@ -1,26 +1,18 @@
-"""The early, annual and monthly auctions, with the trades before each and the cash-out after the last."""
+"""The early, annual and monthly auctions, each a series of rounds."""
 
-from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from itertools import takewhile
 
 import polars as pl
 
-from ftr_assets.clearing.auction import Auction, clear_auction
-from ftr_assets.clearing.feasibility import Release
-from ftr_assets.clearing.self_schedules import fitted
-from ftr_assets.errors import InfeasibleError
 from ftr_assets.inputs.market import Market
-from ftr_assets.inputs.problems import Problems
 from ftr_assets.inputs.timeline import Event
 from ftr_assets.rights.book import book_of, held_in
 from ftr_assets.rights.periods import hours_covered, periods_of
-from ftr_assets.rights.trades import OVERDRAWN, overdrawn, trade_changes
 from ftr_assets.settlement import ledger
 from ftr_assets.settlement.auction_revenue import arr_values
-from ftr_assets.settlement.awards import awards_of, book_changes, cash_outs, inconsistent, revenue_gap
-from ftr_assets.settlement.money import as_money, cents_of, to_cents
+from ftr_assets.steps.auction_round import CHECKS, Clear, Round, cashes_out, clear_round, run_round
+from ftr_assets.steps.awards import optimum_label
 from ftr_assets.steps.context import (
     also_reading,
     arr_need,
@@ -29,21 +21,11 @@ from ftr_assets.steps.context import (
     book_before,
     book_needs,
     event_inputs,
-    optimum_label,
     release_of,
 )
-from ftr_assets.steps.step import LEDGER_BALANCES, Check, Need, Result, Step, finding
+from ftr_assets.steps.step import Need, Result, Step
 from ftr_assets.store.store import Store
-from ftr_assets.store.tables import TABLES
-from ftr_assets.tolerances import FEASIBLE_MW
 
-AWARDS_FEASIBLE = Check("awards_feasible", "Awards and holdings pass the simultaneous feasibility test.")
-LIMITS_STAND = Check("limits_stand", "No limit had to rise because earlier rights exceed it.", blocking=False)
-_PRICES_CONSISTENT = Check(
-    "awards_match_prices", "No bid that beats its price is cut, and none that misses it is filled."
-)
-_REVENUE_ADDS_UP = Check("revenue_adds_up", "Revenue equals shadow prices times capacity sold.")
-_CHECKS = (AWARDS_FEASIBLE, _PRICES_CONSISTENT, _REVENUE_ADDS_UP, LEDGER_BALANCES, LIMITS_STAND)
 _TABLES = (
     "awards",
     "auction_prices",
@@ -53,22 +35,10 @@ _TABLES = (
     "trades",
     "cash_outs",
     "position_changes",
+    "arr_values",
+    "auction_factors",
+    "feasibility_controls",
 )
-
-Clear = Callable[
-    [Market, Event, Release, pl.DataFrame, pl.DataFrame, pl.DataFrame], tuple[pl.DataFrame, Auction]
-]
-
-
-def capacity_checks(oversold_mw: float, raised_limits: pl.DataFrame) -> dict[str, str | None]:
-    return {
-        AWARDS_FEASIBLE.name: f"a constraint is oversold by {oversold_mw:g} MW"
-        if oversold_mw > FEASIBLE_MW
-        else None,
-        LIMITS_STAND.name: finding(
-            raised_limits, "limits rose to the flow of earlier rights (see raised_limits)"
-        ),
-    }
 
 
 def _events(step: str, market: Market, partition: str) -> list[Event]:
@@ -105,38 +75,20 @@ def _needs(step: str, market: Market, partition: str) -> list[Need]:
     return also_reading(book_needs(market, step, partition), arrs)
 
 
-def cashes_out(market: Market, event: Event) -> bool:
-    return event.stage == "monthly" and market.case.settings.auction.cash_out
-
-
-def _cleared(
-    market: Market, event: Event, release: Release, bids: pl.DataFrame, book: pl.DataFrame, arrs: pl.DataFrame
-) -> tuple[pl.DataFrame, Auction]:
-    """The bids as they entered, and their auction. Self-schedules that do not fit give way."""
-    limits, cash_out = market.case.credit_limits, cashes_out(market, event)
-    if arrs["self_schedule"].any():
-        with suppress(InfeasibleError):
-            return bids, clear_auction(release, bids, book, limits, cash_out)
-        with suppress(InfeasibleError):  # then other bids are at fault, and the auction names them
-            bids = fitted(release, bids, book, arrs)
-    try:
-        return bids, clear_auction(release, bids, book, limits, cash_out)
-    except InfeasibleError as error:
-        raise InfeasibleError(f"auction {event.name}: {error}") from error
-
-
-def run_auctions(step: str, market: Market, store: Store, partition: str, clear: Clear = _cleared) -> Result:
+def run_auctions(
+    step: str, market: Market, store: Store, partition: str, clear: Clear = clear_round
+) -> Result:
     """The audit passes a `clear` that reads the published outcome back."""
     rounds, results = _events(step, market, partition), []
     if not rounds:
-        return Result({}, {"bids": 0}, dict.fromkeys((check.name for check in _CHECKS), None))
+        return Result({}, {"bids": 0}, dict.fromkeys((check.name for check in CHECKS), None))
     book = held_in(book_before(market, store, step, partition), rounds[0].months)
     arrs, arr_prices = arrs_of(store, rounds[0]), []
     for number, event in enumerate(_opened(market, rounds)):
         bids = bids_of(market, store, event)
         # Each round releases an equal part of what is left.
         release = release_of(market, event, bids, book, 1 / (len(rounds) - number))
-        result, auction = _auction(market, event, release, bids, book, arrs, clear)
+        result, auction = run_round(Round(market, event, release, bids, book, arrs), clear)
         results.append(result)
         if arrs.height:
             arr_prices.append(auction.prices.of_any_class(arrs, market.case.calendar))
@@ -164,85 +116,16 @@ def run_auctions(step: str, market: Market, store: Store, partition: str, clear:
     )
 
 
-def _auction(
-    market: Market,
-    event: Event,
-    release: Release,
-    bids: pl.DataFrame,
-    book: pl.DataFrame,
-    arrs: pl.DataFrame,
-    clear: Clear,
-) -> tuple[Result, Auction]:
-    trades = _trades(market.requests("trades", event), release, book)
-    book = book_of([book, trade_changes(trades)])
-    bids, auction = clear(market, event, release, bids, book, arrs)
-    awards, month = awards_of(bids, auction), event.months[0]
-    cashed = cash_outs(book if cashes_out(market, event) else book.clear(), month, auction)
-    changes = {
-        "trade": trade_changes(trades),
-        "auction": book_changes(awards),
-        "cash-out": cashed.with_columns(-pl.col("mw"), id="right_id"),
-    }
-    columns = TABLES["position_changes"].schema.names()[1:]
-    tables = {
-        "awards": awards,
-        "auction_prices": auction.prices.nodes(),
-        "auction_loss_prices": auction.prices.losses(),
-        "auction_constraints": auction.prices.constraints(),
-        "raised_limits": auction.raised_limits.with_columns(stage=pl.lit("auction")),
-        "trades": trades,
-        "cash_outs": cashed,
-        "position_changes": pl.concat(
-            rows.with_columns(cause=pl.lit(cause)).select(columns) for cause, rows in changes.items()
-        ),
-    } | auction.prices.model_tables()
-    gap = revenue_gap(awards, auction)
-    postings = [
-        ledger.payments(
-            month, "auction", ledger.AUCTION, awards["participant"], -cents_of(awards["amount"]), event.name
-        ),
-        ledger.payments(
-            month, "trade", trades["buyer"], trades["seller"], cents_of(trades["amount"]), event.name
-        ),
-        ledger.payments(
-            month, "cash_out", ledger.AUCTION, cashed["participant"], cents_of(cashed["amount"]), event.name
-        ),
-    ]
-    return Result(
-        {
-            name: TABLES[name].conform(rows.with_columns(event=pl.lit(event.name)))
-            for name, rows in tables.items()
-        },
-        summary={},
-        checks=capacity_checks(auction.oversold_mw, auction.raised_limits)
-        | {
-            _PRICES_CONSISTENT.name: finding(
-                inconsistent(awards).select("id", "bid_price", "price", "mw"), "awards contradict their price"
-            ),
-            _REVENUE_ADDS_UP.name: f"revenue is off by {gap:.2f}" if gap else None,
-        },
-        postings=ledger.net(postings),
-    ), auction
-
-
-def _trades(trades: pl.DataFrame, release: Release, book: pl.DataFrame) -> pl.DataFrame:
-    problems = Problems()
-    problems.flag(overdrawn(trades, book), True, OVERDRAWN)
-    problems.stop_if_any()
-    cost = (trades["price"] * trades["mw"]).to_numpy() * hours_covered(trades, release.periods)
-    return trades.with_columns(amount=as_money(to_cents(cost)))
-
-
 def _step(name: str, yearly: bool, description: str) -> Step:
     return Step(
         name,
         yearly,
         description,
-        (*_TABLES, "arr_values", "auction_factors", "feasibility_controls"),
+        _TABLES,
         partial(_needs, name),
         partial(_inputs, name),
         partial(run_auctions, name),
-        _CHECKS,
+        CHECKS,
     )
 
 

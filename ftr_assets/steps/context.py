@@ -101,11 +101,6 @@ def event_inputs(market: Market, event: Event) -> list[object]:
     ]
 
 
-def optimum_label(market: Market) -> dict[str, str]:
-    """For the summary of an event."""
-    return {"optimum": "local"} if market.case.settings.dispatch.network == "ac" else {}
-
-
 def release_of(
     market: Market, event: Event, requests: pl.DataFrame, book: pl.DataFrame, part: float = 1.0
 ) -> Release:
