@@ -10,6 +10,7 @@ from ftr_assets.arrays import Bools, Floats
 from ftr_assets.audit.ac_rights import against_factors, verified
 from ftr_assets.audit.compare import TOLERANCE, Findings, differences, faults
 from ftr_assets.audit.fit import Fit
+from ftr_assets.audit.part import Part
 from ftr_assets.clearing.auction import CASHED_OUT, LOSSES, Auction, signs
 from ftr_assets.clearing.auction_prices import AuctionPrices, WindowPrices
 from ftr_assets.clearing.capacity import Window, raised_limits, windows_of
@@ -20,7 +21,6 @@ from ftr_assets.rights.uses import Uses
 from ftr_assets.settlement.awards import awards_of, book_changes, inconsistent
 from ftr_assets.settlement.money import as_money, to_cents
 from ftr_assets.steps.auction_round import Round
-from ftr_assets.store.store import Store
 from ftr_assets.tolerances import FEASIBLE_MW
 
 _BID = ["event", "id"]
@@ -30,9 +30,7 @@ _BID = ["event", "id"]
 class AuctionReplay:
     """Stands in for the clearing of each round, and collects what is wrong with the stored outcome."""
 
-    store: Store
-    step: str
-    partition: str
+    part: Part
     found: list[str] = field(default_factory=list)
 
     def __call__(self, round_: Round) -> tuple[pl.DataFrame, Auction]:
@@ -52,7 +50,7 @@ class AuctionReplay:
         return bids, auction
 
     def _read(self, table: str, round_: Round) -> pl.DataFrame:
-        return self.store.read(table, self.step, self.partition).filter(event=round_.event.name)
+        return self.part.read(table).filter(event=round_.event.name)
 
     def _on_dc(self, round_: Round, mw: Floats) -> tuple[AuctionPrices, pl.DataFrame]:
         """Tests the awards, and returns their prices and the limits that rose."""
@@ -95,13 +93,13 @@ class AuctionReplay:
         return _AcQuoted(release, found.prices, cashed, constraints), found.raised_limits  # type: ignore[arg-type]
 
 
-def closed_auction(store: Store, step: str, partition: str) -> Findings:
+def closed_auction(part: Part) -> Findings:
     """What can be verified without the inputs: amounts, bids against prices, and the changes to the book."""
-    awards = store.read("awards", step, partition)
+    awards = part.read("awards")
     cost = signs(awards) * awards["price"].to_numpy() * awards["mw"].to_numpy() * awards["hours"].to_numpy()
     yield from differences("awards", awards, awards.select(*_BID, amount=as_money(to_cents(cost))))
     yield from _contradictions(awards)
-    changes = store.read("position_changes", step, partition).filter(cause="auction")
+    changes = part.read("position_changes").filter(cause="auction")
     for (event,), rows in awards.partition_by("event", as_dict=True).items():
         due = book_changes(rows).with_columns(event=pl.lit(event), cause=pl.lit("auction"))
         yield from differences("position_changes", changes.filter(event=event), due)

@@ -11,6 +11,7 @@ from ftr_assets.audit.allocations import AllocationReplay, closed_allocation
 from ftr_assets.audit.auctions import AuctionReplay, closed_auction
 from ftr_assets.audit.compare import Findings, differences, faults
 from ftr_assets.audit.dispatch import verify_dispatch
+from ftr_assets.audit.part import Part
 from ftr_assets.inputs.market import Market
 from ftr_assets.settlement import ledger
 from ftr_assets.steps.allocation import run_allocation
@@ -18,7 +19,7 @@ from ftr_assets.steps.auction import ANNUAL_AUCTION, run_auctions
 from ftr_assets.steps.dispatch import DAY_AHEAD_DISPATCH
 from ftr_assets.steps.freshness import Freshness
 from ftr_assets.steps.order import STEPS
-from ftr_assets.steps.step import Result, Step
+from ftr_assets.steps.step import Result
 from ftr_assets.store.manifest import LEDGER
 from ftr_assets.store.store import Store
 
@@ -39,8 +40,8 @@ def audit(market: Market, store: Store) -> Iterator[Audited]:
     market = _as_published(market, store)
     freshness, order = Freshness(market, store), list(STEPS)
 
-    def place(part: tuple[str, str]) -> tuple[str, int]:
-        name, partition = part
+    def place(key: tuple[str, str]) -> tuple[str, int]:
+        name, partition = key
         if len(partition) == 4:
             ends_year = order.index(name) > order.index(DAY_AHEAD_DISPATCH.name)
             return (
@@ -56,8 +57,9 @@ def audit(market: Market, store: Store) -> Iterator[Audited]:
 
 def verify(market: Market, store: Store, freshness: Freshness, step: str, partition: str) -> Findings:
     """One step's arithmetic, whatever the digests of its files say."""
-    yield from _attempted(_entries(store, step, partition))
-    yield from _attempted(_results(market, store, freshness, STEPS[step], partition))
+    part = Part(store, step, partition)
+    yield from _attempted(_entries(part))
+    yield from _attempted(_results(market, freshness, part))
 
 
 def _as_published(market: Market, store: Store) -> Market:
@@ -93,77 +95,70 @@ def _files(store: Store, step: str, partition: str) -> Findings:
                 yield f"{table}: the file {file} cannot be read: {error.strerror}"
 
 
-def _entries(store: Store, step: str, partition: str) -> Findings:
-    sums = store.read(LEDGER, step, partition).group_by("entry").agg(pl.col("amount").sum()).sort("entry")
+def _entries(part: Part) -> Findings:
+    sums = part.read(LEDGER).group_by("entry").agg(pl.col("amount").sum()).sort("entry")
     yield from faults(
         LEDGER, sums.filter(pl.col("amount") != 0), ["entry"], "it sums to {amount}, not to zero"
     )
 
 
-def _results(market: Market, store: Store, freshness: Freshness, step: Step, partition: str) -> Findings:
+def _results(market: Market, freshness: Freshness, part: Part) -> Findings:
+    store, step, partition = part.store, STEPS[part.step], part.partition
     if not store.history(step.name, partition)[-1].inputs:  # withdrawn, so all must be reversed
-        yield from _postings(store, step, partition, ledger.POSTINGS.to_frame())
+        yield from _postings(part, ledger.POSTINGS.to_frame())
     elif not market.timeline.has_partition(partition):
-        yield from (
-            _closed(store, step, partition)
-            if step.awards_rights
-            else ["the market no longer has it; run `ftr run`"]
-        )
+        yield from (_closed(part) if step.awards_rights else ["the market no longer has it; run `ftr run`"])
     elif not freshness.is_current(step, partition):
         yield "its inputs have changed since it was published; run `ftr run`, then audit again"
     elif not freshness.follows_inputs(step, partition):
-        yield from _closed(store, step, partition)
+        yield from _closed(part)
     elif step is DAY_AHEAD_DISPATCH:
         yield from verify_dispatch(market, store, partition)
-        yield from _postings(store, step, partition, ledger.POSTINGS.to_frame())
+        yield from _postings(part, ledger.POSTINGS.to_frame())
     elif "awards" in step.tables:
-        auctions = AuctionReplay(store, step.name, partition)
+        auctions = AuctionReplay(part)
         result = run_auctions(step.name, market, store, partition, auctions)
-        yield from [*auctions.found, *_against(store, step, partition, result)]
+        yield from [*auctions.found, *_against(part, result)]
     elif "allocations" in step.tables:
-        allocation = AllocationReplay(store, step.name, partition)
+        allocation = AllocationReplay(part)
         result = run_allocation(step.name, market, store, partition, allocation)
-        yield from [*allocation.found, *_against(store, step, partition, result)]
+        yield from [*allocation.found, *_against(part, result)]
     else:  # the other steps are arithmetic on stored tables
-        yield from _against(store, step, partition, step.compute(market, store, partition))
+        yield from _against(part, step.compute(market, store, partition))
 
 
-def _against(store: Store, step: Step, partition: str, result: Result) -> Findings:
+def _against(part: Part, result: Result) -> Findings:
     for table, due in result.tables.items():
-        stored = store.read(table, step.name, partition)
+        stored = part.read(table)
         if stored.height or due.height:
             yield from differences(table, stored, due, money_tolerance=_MONEY_TOLERANCE.get(table, 0))
-    for check in step.checks:
+    for check in STEPS[part.step].checks:
         if check.blocking and (found := result.checks.get(check.name)):
             yield f"{check.name}: {found}"
-    yield from _postings(store, step, partition, result.postings)
+    yield from _postings(part, result.postings)
 
 
-def _postings(store: Store, step: Step, partition: str, due: pl.DataFrame) -> Findings:
+def _postings(part: Part, due: pl.DataFrame) -> Findings:
     """All revisions together must post what the current one calls for."""
-    yield from differences(
-        LEDGER, ledger.net([store.read(LEDGER, step.name, partition)]), due, [*ledger.ENTRY, "account"]
-    )
+    yield from differences(LEDGER, ledger.net([part.read(LEDGER)]), due, [*ledger.ENTRY, "account"])
 
 
-def _closed(store: Store, step: Step, partition: str) -> Findings:
-    if "allocations" in step.tables:
-        yield from closed_allocation(store, step.name, partition)
+def _closed(part: Part) -> Findings:
+    if "allocations" in STEPS[part.step].tables:
+        yield from closed_allocation(part)
         return
-    yield from closed_auction(store, step.name, partition)
-    awards, trades, cashed = (
-        store.read(table, step.name, partition) for table in ("awards", "trades", "cash_outs")
-    )
+    yield from closed_auction(part)
+    awards, trades, cashed = (part.read(table) for table in ("awards", "trades", "cash_outs"))
     moves = [
         (awards, "auction", pl.col("participant"), pl.lit(ledger.AUCTION)),
         (trades, "trade", pl.col("buyer"), pl.col("seller")),
         (cashed, "cash_out", pl.lit(ledger.AUCTION), pl.col("participant")),
     ]
-    posted = store.read(LEDGER, step.name, partition)
+    posted = part.read(LEDGER)
     month = pl.lit(posted["month"].last(), pl.String)
     due = ledger.net(
         rows.with_columns(month=month, kind=pl.lit(kind), account=account, amount=sign * pl.col("amount"))
         for rows, kind, payer, payee in moves
         for account, sign in ((payer, -1), (payee, 1))
     )
-    yield from _postings(store, step, partition, due)
+    yield from _postings(part, due)
