@@ -1,8 +1,7 @@
 """Tables of the AC dispatch, and of the controls in any dispatch."""
 
-from ftr_assets.store.tables.schema import CONSTRAINT, HOUR_START, REAL, TEXT, Field, Table
-
-_BUS, _BRANCH = Field("bus", TEXT, "Bus"), Field("branch", TEXT, "Branch")
+from ftr_assets.store.tables.columns import BUS, CONTINGENCY, HOUR_START
+from ftr_assets.store.tables.schema import REAL, TEXT, Field, Table
 
 TABLES = (
     Table(
@@ -11,7 +10,7 @@ TABLES = (
         ("hour_start", "branch"),
         (
             HOUR_START,
-            _BRANCH,
+            Field("branch", TEXT, "Branch"),
             Field("shift_deg", REAL, "Phase shift, degrees"),
             Field("tap", REAL, "Turns ratio; null in the DC models"),
         ),
@@ -23,7 +22,7 @@ TABLES = (
         ("hour_start", "bus"),
         (
             HOUR_START,
-            _BUS,
+            BUS,
             Field("voltage_pu", REAL, "Voltage, per unit; 0 at a bus that is not energised"),
             Field("angle_deg", REAL, "Angle, degrees, from the reference bus of its island"),
             Field("supply_mvar", REAL, "Output of the bus's reactive sources, MVAr"),
@@ -42,7 +41,7 @@ TABLES = (
             HOUR_START,
             Field("kind", TEXT, "min_voltage, max_voltage, min_angle, max_angle or reactive_shortage"),
             Field("element", TEXT, "Bus, or for an angle the branch"),
-            CONSTRAINT[2],
+            CONTINGENCY,
             Field("value", REAL, "The limit, per unit or in degrees; or the shortage, MVAr"),
             Field("shadow_price", REAL, "Cost saved in the hour by one more of that unit"),
         ),

@@ -1,18 +1,7 @@
 """Tables of auctions and allocations on the AC model."""
 
-from ftr_assets.store.tables.schema import (
-    CONSTRAINT,
-    EVENT,
-    MONTH,
-    NODE,
-    OUTAGES,
-    REAL,
-    TEXT,
-    TOU,
-    WHOLE,
-    Field,
-    Table,
-)
+from ftr_assets.store.tables.columns import CONSTRAINT, EVENT, MONTH, NODE, OUTAGES, TOU
+from ftr_assets.store.tables.schema import REAL, TEXT, WHOLE, Field, Table
 
 TABLES = (
     Table(

@@ -1,10 +1,8 @@
 """Tables of allocations, existing contracts and auction revenue rights."""
 
-from ftr_assets.store.tables.schema import (
-    CENTS,
+from ftr_assets.store.tables.columns import (
     CONSTRAINT,
     EVENT,
-    FLAG,
     HOUR_START,
     ID,
     KIND,
@@ -12,16 +10,14 @@ from ftr_assets.store.tables.schema import (
     OUTAGES,
     PARTICIPANT,
     PATH,
-    REAL,
+    QUANTITY,
+    RELEASED_LIMIT,
     RIGHT_ID,
     RIGHT_LEGS,
     TERM,
-    TEXT,
     TOU,
-    WHOLE,
-    Field,
-    Table,
 )
+from ftr_assets.store.tables.schema import CENTS, FLAG, REAL, TEXT, WHOLE, Field, Table
 
 _QUANTITIES = (
     Field("requested_mw", REAL, "Quantity nominated, MW"),
@@ -29,7 +25,7 @@ _QUANTITIES = (
     Field("valid_mw", REAL, "The part of the quantity nominated that passed validation, MW"),
 )
 _PRIORITY = Field("priority", WHOLE, "Priority; 1 is the highest that can be asked for, and 0 is mandated")
-_ARR = (RIGHT_ID, PARTICIPANT, KIND, *PATH, TOU, *TERM, Field("mw", REAL, "Quantity, MW"))
+_ARR = (RIGHT_ID, PARTICIPANT, KIND, *PATH, TOU, *TERM, QUANTITY)
 _CONTRACT = (
     Field("contract", TEXT, "Existing contract"),
     Field("participant", TEXT, "Holder of the contract"),
@@ -80,7 +76,7 @@ TABLES = (
             OUTAGES,
             Field("first_month", TEXT, "First month in which it cuts the nomination"),
             Field("last_month", TEXT, "Last month in which it does"),
-            Field("limit_mw", REAL, "Released limit, MW"),
+            RELEASED_LIMIT,
             Field("use", REAL, "MW on the constraint for each MW of the nomination"),
         ),
     ),

@@ -1,19 +1,16 @@
 """Tables of the day-ahead dispatch."""
 
-from ftr_assets.store.tables.schema import (
+from ftr_assets.store.tables.columns import (
+    BUS,
     CONSTRAINT,
-    FLAG,
     HOUR_START,
     NODE,
     OUTAGES,
     PARTICIPANT,
-    REAL,
-    TEXT,
-    Field,
-    Table,
+    RENT,
+    SHADOW_PRICE,
 )
-
-_BUS = Field("bus", TEXT, "Bus")
+from ftr_assets.store.tables.schema import FLAG, REAL, TEXT, Field, Table
 
 TABLES = (
     Table(
@@ -34,14 +31,14 @@ TABLES = (
         "dispatch",
         "Output of each resource",
         ("hour_start", "resource"),
-        (HOUR_START, Field("resource", TEXT, "Resource"), _BUS, Field("mw", REAL, "Output, MW"), PARTICIPANT),
+        (HOUR_START, Field("resource", TEXT, "Resource"), BUS, Field("mw", REAL, "Output, MW"), PARTICIPANT),
         hourly=True,
     ),
     Table(
         "served_load",
         "Consumption of each load",
         ("hour_start", "load", "bus"),
-        (HOUR_START, Field("load", TEXT, "Load"), _BUS, Field("mw", REAL, "Load served, MW"), PARTICIPANT),
+        (HOUR_START, Field("load", TEXT, "Load"), BUS, Field("mw", REAL, "Load served, MW"), PARTICIPANT),
         hourly=True,
     ),
     Table(
@@ -60,7 +57,7 @@ TABLES = (
             *CONSTRAINT,
             Field("limit_mw", REAL, "Limit in that hour, MW"),
             Field("flow_mw", REAL, "Flow, MW"),
-            Field("shadow_price", REAL, "Shadow price, per MWh"),
+            SHADOW_PRICE,
             Field(
                 "market_flow_mw",
                 REAL,
@@ -75,7 +72,7 @@ TABLES = (
         (
             HOUR_START,
             Field("cost", REAL, "Offer cost"),
-            Field("rent", REAL, "Congestion rent"),
+            RENT,
             Field("unserved_mw", REAL, "Fixed load not served, MW"),
             Field(
                 "overload_mw",

@@ -1,20 +1,7 @@
 """Tables that only a market with losses fills."""
 
-from ftr_assets.store.tables.schema import (
-    CENTS,
-    EVENT,
-    FLAG,
-    HOUR_START,
-    MONTH,
-    NODE,
-    PARTICIPANT,
-    REAL,
-    RIGHT_ID,
-    TEXT,
-    TOU,
-    Field,
-    Table,
-)
+from ftr_assets.store.tables.columns import EVENT, HOUR_START, MONTH, NODE, PARTICIPANT, RIGHT_ID, TOU
+from ftr_assets.store.tables.schema import CENTS, FLAG, REAL, TEXT, Field, Table
 
 _NETWORK = Field("network", TEXT, "Model of the network: dc-losses or ac")
 

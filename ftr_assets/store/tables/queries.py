@@ -1,23 +1,24 @@
 """The library of queries. Each is `sql/queries/<name>.sql`, and a view like any other table."""
 
-from ftr_assets.store.tables.schema import (
-    CENTS,
+from ftr_assets.store.tables.columns import (
+    BORNE_AS,
+    CAUSE,
     CONSTRAINT,
-    FLAG,
     HOUR_START,
     KIND,
     MONTH,
+    OUTAGE_BRANCH,
+    OUTAGE_START,
     OUTAGES,
+    OWNER,
     PARTICIPANT,
-    REAL,
     RIGHT_ID,
-    TEXT,
+    RULE,
+    SINK,
+    SOURCE,
     TOU,
-    WHOLE,
-    Field,
-    Table,
 )
-from ftr_assets.store.tables.settlement import BORNE_AS, CAUSE, OWNER, RULE
+from ftr_assets.store.tables.schema import CENTS, FLAG, REAL, TEXT, WHOLE, Field, Table
 
 
 def _query(name: str, meaning: str, *fields: Field) -> Table:
@@ -28,7 +29,7 @@ def _money(name: str, meaning: str, type: str = CENTS) -> Field:
     return Field(name, type, f"{meaning}, in currency")
 
 
-_OUTAGE = (MONTH, CAUSE[1], CAUSE[0], CAUSE[2])
+_OUTAGE = (MONTH, OUTAGE_BRANCH, CAUSE, OUTAGE_START)
 
 TABLES = (
     _query(
@@ -61,8 +62,8 @@ TABLES = (
     _query(
         "price_against_payout",
         "What obligations and options bought at auction cost and earned by path, in the settled months",
-        Field("source", TEXT, "Source node"),
-        Field("sink", TEXT, "Sink node"),
+        SOURCE,
+        SINK,
         KIND,
         TOU,
         Field("mwh", REAL, "Volume bought for those months, MWh"),

@@ -1,9 +1,11 @@
 """Tables about the store itself: its revisions, what they were made from, and what is held back."""
 
-from ftr_assets.store.tables.schema import EVENT, FLAG, PARTICIPANT, TEXT, TIME, WHOLE, Field, Table
+from ftr_assets.store.tables.columns import EVENT, PARTICIPANT
+from ftr_assets.store.tables.schema import FLAG, TEXT, TIME, WHOLE, Field, Table
 
 _STEP = Field("step", TEXT, "Step of the market year")
 _PART = (_STEP, Field("partition_key", TEXT, "Its month or planning year"))
+_FILE = Field("file", TEXT, "Path from the market folder")
 _REVISION = Field("revision", WHOLE, "Revision of that step and partition, from 1")
 
 TABLES = (
@@ -30,7 +32,7 @@ TABLES = (
         "Each content that an input file has had when results were published",
         ("file", "first_sequence"),
         (
-            Field("file", TEXT, "Path from the market folder"),
+            _FILE,
             Field("sha256", TEXT, "SHA-256 of the file; null from when it was gone"),
             Field("first_sequence", WHOLE, "First publication made with this content"),
             Field("last_sequence", WHOLE, "Last publication made with it; null if it is still in use"),
@@ -44,7 +46,7 @@ TABLES = (
         (
             *_PART,
             _REVISION,
-            Field("file", TEXT, "Path from the market folder"),
+            _FILE,
             Field("sha256", TEXT, "SHA-256 of the file; null if it has gone since the revision before"),
             Field("changed", FLAG, "The revision before was computed from another content of this file"),
         ),

@@ -1,7 +1,6 @@
 """Tables of auctions and of who holds what."""
 
-from ftr_assets.store.tables.schema import (
-    CENTS,
+from ftr_assets.store.tables.columns import (
     CONSTRAINT,
     EVENT,
     ID,
@@ -11,24 +10,26 @@ from ftr_assets.store.tables.schema import (
     OUTAGES,
     PARTICIPANT,
     PATH,
-    REAL,
+    QUANTITY,
+    RELEASED_LIMIT,
     RIGHT_ID,
     RIGHT_LEGS,
+    SHADOW_PRICE,
+    SINK,
+    SOURCE,
     TERM,
-    TEXT,
     TOU,
-    WHOLE,
-    Field,
-    Table,
 )
+from ftr_assets.store.tables.schema import CENTS, REAL, TEXT, WHOLE, Field, Table
 
+_CLEARING_PRICE = Field("price", REAL, "Clearing price of the right, per MWh")
 _PERIOD_HOURS = Field("hours", WHOLE, "Hours in the period")
 _IN_PERIOD = ("month", "tou", "element", "direction", "contingency", "outages")
 _EXCEEDED = (
     MONTH,
     TOU,
     *CONSTRAINT,
-    Field("limit_mw", REAL, "Released limit, MW"),
+    RELEASED_LIMIT,
     Field("flow_mw", REAL, "Use by the rights, with flow from phase shifts and links, MW"),
     OUTAGES,
 )
@@ -47,7 +48,7 @@ TABLES = (
             Field("side", TEXT, "buy, sell or short"),
             Field("requested_mw", REAL, "Quantity bid, MW"),
             Field("mw", REAL, "Quantity awarded, never negative, MW"),
-            Field("price", REAL, "Clearing price of the right, per MWh"),
+            _CLEARING_PRICE,
             Field("amount", CENTS, "What the bidder pays; negative if it is paid"),
             *PATH,
             TOU,
@@ -88,7 +89,7 @@ TABLES = (
             *CONSTRAINT,
             Field("limit_mw", REAL, "Limit in force in this auction, MW"),
             Field("flow_mw", REAL, "Use by holdings and awards, with flow from phase shifts and links, MW"),
-            Field("shadow_price", REAL, "Shadow price, per MWh"),
+            SHADOW_PRICE,
             Field("sold_mw", REAL, "The part of the flow that this auction added, MW"),
             _PERIOD_HOURS,
             OUTAGES,
@@ -111,7 +112,7 @@ TABLES = (
             Field("sells", TEXT, "Id of the seller's right"),
             Field("seller", TEXT, "Seller"),
             Field("buyer", TEXT, "Buyer"),
-            Field("mw", REAL, "Quantity, MW"),
+            QUANTITY,
             *TERM,
             Field("price", REAL, "Agreed price, per MWh"),
             Field("amount", CENTS, "What the buyer pays the seller"),
@@ -127,7 +128,7 @@ TABLES = (
             PARTICIPANT,
             KIND,
             Field("mw", REAL, "Position closed, MW"),
-            Field("price", REAL, "Clearing price of the right, per MWh"),
+            _CLEARING_PRICE,
             Field("amount", CENTS, "What the holder receives"),
         ),
     ),
@@ -170,8 +171,8 @@ TABLES = (
         (
             MONTH,
             RIGHT_ID,
-            Field("source", TEXT, "Source node"),
-            Field("sink", TEXT, "Sink node"),
+            SOURCE,
+            SINK,
             *CONSTRAINT,
             Field("weight", REAL, "MW of the flowgate for each MW of the right"),
         ),

@@ -51,29 +51,3 @@ class Table:
         if not self.hourly and frame.select(self.key).is_duplicated().any():
             raise CheckError(f"the table {self.name} repeats its key, {', '.join(self.key)}")
         return frame
-
-
-MONTH = Field("month", TEXT, "Month, as YYYY-MM")
-EVENT = Field("event", TEXT, "Allocation or auction: 2020, 2020-r2, 2021-early or 2020-03")
-HOUR_START = Field("hour_start", TIME, "Start of the hour")
-ID = Field("id", TEXT, "Id in the file that asked for it")
-RIGHT_ID = Field("right_id", TEXT, "Id of the right, unique in the market")
-PARTICIPANT = Field("participant", TEXT, "Participant")
-KIND = Field("kind", TEXT, "Kind of right")
-TOU = Field("tou", TEXT, "Time-of-use class")
-NODE = Field("node", TEXT, "Bus or hub")
-PATH = (
-    Field("source", TEXT, "Source node; null for a right with several legs"),
-    Field("sink", TEXT, "Sink node; null for a right with several legs"),
-)
-TERM = (
-    Field("first_month", TEXT, "First month; null is open"),
-    Field("last_month", TEXT, "Last month; null is open"),
-)
-RIGHT_LEGS = Field("legs", LEGS, "Paths or flowgates that make up the right")
-CONSTRAINT = (
-    Field("element", TEXT, "Branch, interface, link or island"),
-    Field("direction", TEXT, "forward or reverse"),
-    Field("contingency", TEXT, "Contingency; null on the intact grid"),
-)
-OUTAGES = Field("outages", TEXT, "State of the grid: the branches out or re-rated; null if none")

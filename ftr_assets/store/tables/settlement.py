@@ -1,23 +1,26 @@
 """Tables of targets, payments and the ledger."""
 
-from ftr_assets.store.tables.schema import (
-    CENTS,
+from ftr_assets.store.tables.columns import (
+    BORNE_AS,
+    CAUSE,
     CONSTRAINT,
-    FLAG,
+    CONTINGENCY,
+    DIRECTION,
     HOUR_START,
     MONTH,
     NODE,
+    OUTAGE_BRANCH,
+    OUTAGE_START,
     OUTAGES,
+    OWNER,
     PARTICIPANT,
-    REAL,
+    RENT,
     RIGHT_ID,
-    TEXT,
-    TIME,
+    RULE,
+    SHADOW_PRICE,
     TOU,
-    WHOLE,
-    Field,
-    Table,
 )
+from ftr_assets.store.tables.schema import CENTS, FLAG, REAL, TEXT, WHOLE, Field, Table
 
 _TARGET = Field("target", CENTS, "What the right is owed for the month; negative if it owes")
 _FOR_MONTH = Field("for_month", TEXT, "Month whose target was not paid in full")
@@ -28,17 +31,10 @@ _TERM = (
         TEXT,
         "Branch, interface or link; or 'island gap', 'energy balance', 'losses', 'AC network'",
     ),
-    *CONSTRAINT[1:],
+    DIRECTION,
+    CONTINGENCY,
 )
-CAUSE = (
-    Field("cause", TEXT, "outage, derating, losses, or oversold where none explains it"),
-    Field("branch", TEXT, "Branch that was out or derated"),
-    Field("outage_start", TIME, "Start of that outage or derating, or of the month if it began earlier"),
-)
-OWNER = Field("owner", TEXT, "Owner of the branch")
-BORNE_AS = Field("borne_as", TEXT, "flowgate_cut, owner_charge, prorated or uplift")
-RULE = Field("rule", TEXT, "Shortfall rule that the month was settled under")
-_SHADOW_PRICE = Field("shadow_price", REAL, "Shadow price, per MWh")
+_CAUSE = (CAUSE, OUTAGE_BRANCH, OUTAGE_START)
 
 TABLES = (
     Table(
@@ -47,7 +43,7 @@ TABLES = (
         ("hour_start",),
         (
             HOUR_START,
-            Field("rent", REAL, "Congestion rent"),
+            RENT,
             Field("target", REAL, "Sum of the targets of all rights; with losses, of their congestion parts"),
             Field("feasible", FLAG, "The rights pass the feasibility test on that hour's own grid"),
             Field("contract_refunds", REAL, "Congestion charges handed back to existing contracts"),
@@ -80,7 +76,7 @@ TABLES = (
             MONTH,
             HOUR_START,
             *_TERM,
-            _SHADOW_PRICE,
+            SHADOW_PRICE,
             Field("market_flow_mw", REAL, "Flow that load and generation cause, MW"),
             Field("refunded_flow_mw", REAL, "The part of it that refunded contract schedules cause, MW"),
             Field("rights_flow_mw", REAL, "Use by the rights, with an option counting only if it pays, MW"),
@@ -97,7 +93,7 @@ TABLES = (
             MONTH,
             HOUR_START,
             *_TERM,
-            *CAUSE,
+            *_CAUSE,
             OWNER,
             Field("mw", REAL, "This cause's part of the use beyond the market flow, MW"),
             Field("amount", REAL, "This cause's part of the shortfall"),
@@ -108,7 +104,7 @@ TABLES = (
         "flowgate_cuts",
         "What the flowgate rule would take from each participant for each cause",
         ("month", "cause", "branch", "outage_start", "participant"),
-        (MONTH, *CAUSE, PARTICIPANT, Field("amount", REAL, "Cut, unrounded; negative is relief")),
+        (MONTH, *_CAUSE, PARTICIPANT, Field("amount", REAL, "Cut, unrounded; negative is relief")),
     ),
     Table(
         "rating_credits",
@@ -120,7 +116,7 @@ TABLES = (
             *CONSTRAINT,
             OWNER,
             Field("added_mw", REAL, "Limit above the nominal one, MW"),
-            _SHADOW_PRICE,
+            SHADOW_PRICE,
             Field("amount", REAL, "Credit, unrounded"),
         ),
     ),
@@ -130,7 +126,7 @@ TABLES = (
         (),
         (
             MONTH,
-            *CAUSE,
+            *_CAUSE,
             PARTICIPANT,
             BORNE_AS,
             Field("amount", REAL, "Loss, less what was made up since; negative is relief"),
