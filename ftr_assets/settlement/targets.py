@@ -76,26 +76,30 @@ def targets(
     `shadow` is needed only for the kinds that are paid on shadow prices.
     """
     per_mw, by_hour = np.zeros(rights.height), np.zeros(len(prices.hours))
-    numbered = rights.with_row_index("position")
+    mw, numbered = rights["mw"].to_numpy(), rights.with_row_index("position")
     for (tou,), in_class in numbered.sort("tou").partition_by("tou", as_dict=True).items():
-        for basis in ("congestion", "lmp", "shadow_prices"):
-            group = in_class.filter(
-                pl.col("kind").is_in([k.name for k in KINDS.values() if k.paid_on == basis])
-            )
-            if group.is_empty():
-                continue
-            hours = np.flatnonzero(classes[str(tou)])
-            if basis != "shadow_prices":
-                parts = _on_node_prices(group, prices.nodes, getattr(prices, basis), hours)
-            elif shadow is None:
-                raise ValueError("flowgate and contingent rights need shadow prices")
-            else:
-                parts = _on_shadow_prices(group, prices.congestion, shadow, hours)
-            position, mw = group["position"].to_numpy(), group["mw"].to_numpy()
-            for part_hours, payoff, shares in parts:
-                per_mw[position] += payoff.sum(axis=0) @ shares
-                by_hour[part_hours] += payoff @ (shares @ mw)
-    return Targets(per_mw * rights["mw"].to_numpy(), by_hour)
+        in_force, among_all = np.flatnonzero(classes[str(tou)]), in_class["position"].to_numpy()
+        for own, hours, payoff, shares in payoffs(in_class, prices, shadow, in_force):
+            per_mw[among_all[own]] += payoff.sum(axis=0) @ shares
+            by_hour[hours] += payoff @ (shares @ mw[among_all[own]])
+    return Targets(per_mw * mw, by_hour)
+
+
+def payoffs(
+    rights: pl.DataFrame, prices: NodePrices, shadow: list[ShadowPrices] | None, hours: Ints | None = None
+) -> Iterator[tuple[Ints, Ints, Floats, sp.csr_array]]:
+    """The parts of `_Payoffs` in `hours`, or else in all, each led by the positions of its rights."""
+    hours = np.arange(len(prices.hours)) if hours is None else hours
+    bases = rights["kind"].replace({name: kind.paid_on for name, kind in KINDS.items()})
+    for basis in bases.unique().sort():
+        own = bases == basis
+        if basis != "shadow_prices":
+            parts = _on_node_prices(rights.filter(own), prices.nodes, getattr(prices, basis), hours)
+        elif shadow is None:
+            raise ValueError("flowgate and contingent rights need shadow prices")
+        else:
+            parts = _on_shadow_prices(rights.filter(own), prices.congestion, shadow, hours)
+        yield from ((np.flatnonzero(own), *part) for part in parts)
 
 
 # Some hours; the payoff in each of some basic claims; and how many of each claim a MW of each right is.
@@ -126,17 +130,3 @@ def _on_shadow_prices(
             if each.leaves_gap:
                 # What constraints do not explain, as between islands, is paid like one more of them.
                 yield here, uses.on_choices(-congestion[here] - price @ factors), uses.chooses
-
-
-def payoffs(
-    rights: pl.DataFrame, prices: NodePrices, shadow: list[ShadowPrices]
-) -> Iterator[tuple[Ints, Ints, Floats, sp.csr_array]]:
-    """The parts of `_Payoffs` in every hour, whatever the class, each led by the positions of its rights."""
-    hours, bases = np.arange(len(prices.hours)), {name: kind.paid_on for name, kind in KINDS.items()}
-    numbered = rights.with_row_index("position").with_columns(basis=pl.col("kind").replace(bases))
-    for (basis,), group in numbered.sort("basis", "position").partition_by("basis", as_dict=True).items():
-        if basis == "shadow_prices":
-            parts = _on_shadow_prices(group, prices.congestion, shadow, hours)
-        else:
-            parts = _on_node_prices(group, prices.nodes, getattr(prices, str(basis)), hours)
-        yield from ((group["position"].to_numpy(), *part) for part in parts)
