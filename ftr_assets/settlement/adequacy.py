@@ -12,6 +12,7 @@ from ftr_assets.rights.calendar import Calendar
 from ftr_assets.rights.chosen_use import bulk_reach_mw, is_bulk
 from ftr_assets.rights.energy_losses import less_losses, with_losses
 from ftr_assets.rights.loading import Loading
+from ftr_assets.rights.periods import periods_of
 from ftr_assets.rights.uses import Uses
 from ftr_assets.settlement.targets import ShadowPrices
 from ftr_assets.tolerances import FEASIBLE_MW
@@ -27,10 +28,8 @@ def feasible_hours(
     has_losses: bool = False,
 ) -> Bools:
     """Whether the rights in force in each hour fit the grid as it really was."""
-    uses, members = Uses.of(held, shadow[0].state.network), calendar.members
-    parts = calendar.partition(held["tou"].unique())
-    within = [[name for name in members if members[tou] <= members[name]] for tou in parts]
-    mw = np.array([(held["mw"] * held["tou"].is_in(names)).to_numpy() for names in within])
+    uses, periods = Uses.of(held, shadow[0].state.network), periods_of(calendar, [], held["tou"].unique())
+    mw = np.array([held["mw"].to_numpy() * period.covered_by(held) for period in periods])
     feasible = np.ones(len(classes["all"]), dtype=bool)
     reach_mw: dict[bytes, Floats] = {}  # by topology, which a derating leaves alone
     link_mw = np.zeros(len(shadow[0].state.network.links))
@@ -39,8 +38,8 @@ def feasible_hours(
         key = topology.in_service.tobytes()
         if key not in reach_mw and is_bulk(topology, uses.choices):
             reach_mw[key] = bulk_reach_mw(topology, uses.choices, mw @ uses.chooses.T)
-        for number, tou in enumerate(parts):
-            if len(hours := each.hours[classes[tou][each.hours]]):
+        for number, period in enumerate(periods):
+            if len(hours := each.hours[classes[period.tou][each.hours]]):
                 known_mw = reach_mw[key][number] if key in reach_mw else None
                 loading = Loading(state, uses, mw[number], topology.shift_flow_mw, known_mw)
                 setting = _fitting_links(loading, link_mw)
