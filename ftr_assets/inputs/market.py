@@ -61,7 +61,7 @@ class Market:
         """As many as the setting says, or else as the highest round that has a file."""
         filed = [self.event(name) for _, name in self.filed]
         highest = max(
-            (each.round for each in filed if each.stage == "annual" and each.name[:4] == year), default=1
+            (each.round for each in filed if each.stage == "annual" and each.partition == year), default=1
         )
         count = self.case.settings.auction.annual_rounds or highest
         return [self.event(f"{year}-r{number}") for number in range(1, count + 1)]
@@ -113,7 +113,7 @@ def read_market(folder: str | Path) -> Market:
             if event.round > 1:  # self-scheduled ARRs bid under the same id in every round
                 allocated = requests.filter(pl.col("id").str.starts_with(_REQUESTS["nominations"]))
                 _check_free(
-                    allocated.with_columns(right_id=f"{event.name[:4]}/" + pl.col("id")), sellable, problems
+                    allocated.with_columns(right_id=f"{event.partition}/" + pl.col("id")), sellable, problems
                 )
             new = new.with_columns(mw=pl.when(pl.col("side") == "short").then(-1.0).otherwise("mw"))
         sellable = book_of([sellable, new])

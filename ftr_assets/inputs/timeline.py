@@ -18,6 +18,11 @@ class Event:
     round: int = 1
 
     @property
+    def partition(self) -> str:
+        """Its month, or its planning year."""
+        return self.name if self.stage == "monthly" else self.name[:4]
+
+    @property
     def order(self) -> tuple[str, int, int]:
         return self.months[0], ("early", "annual", "monthly").index(self.stage), self.round
 

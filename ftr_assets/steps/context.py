@@ -69,9 +69,7 @@ def book_before(market: Market, store: Store, step: str, partition: str) -> pl.D
 
 def arr_need(event: Event) -> list[Need]:
     """The allocation whose auction revenue rights take the prices of the auction `event`."""
-    if event.stage == "monthly":
-        return [Need("monthly_allocation", event.name, ("arrs",))]
-    return [Need("annual_allocation", event.name[:4], ("arrs",))] if event.stage == "annual" else []
+    return [] if event.stage == "early" else [Need(f"{event.stage}_allocation", event.partition, ("arrs",))]
 
 
 def arrs_of(store: Store, event: Event) -> pl.DataFrame:
@@ -81,7 +79,7 @@ def arrs_of(store: Store, event: Event) -> pl.DataFrame:
 
 def bids_of(market: Market, store: Store, event: Event) -> pl.DataFrame:
     """The bids on file for an auction, and those of self-scheduled auction revenue rights."""
-    rounds = len(market.annual_rounds(event.name[:4])) if event.stage == "annual" else 1
+    rounds = len(market.annual_rounds(event.partition)) if event.stage == "annual" else 1
     return with_self_schedules(market.requests("bids", event), arrs_of(store, event), rounds)
 
 

@@ -14,7 +14,7 @@ _STEPS = {"early": EARLY_AUCTION, "annual": ANNUAL_AUCTION, "monthly": RECONFIGU
 
 def published_price_parts(market: Market, store: Store, event: str, rights: pl.DataFrame) -> pl.DataFrame:
     step = _STEPS[market.event(event).stage]
-    partition = event[:4] if step.yearly else event
+    partition = market.event(event).partition
     prices, constraints, losses, factors = (
         store.read(table, step.name, partition).filter(pl.col("event") == event)
         for table in ("auction_prices", "auction_constraints", "auction_loss_prices", "auction_factors")

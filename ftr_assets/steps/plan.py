@@ -86,8 +86,7 @@ def _wanted(
     if covered is None:
         return {(step.name, key) for step, key in parts}
     running = add_months(_month_at(market, now), -2) <= covered
-    events = [market.event(name) for _, name in market.filed]
-    filed = {event.name if event.stage == "monthly" else event.name[:4] for event in events}
+    filed = {market.event(name).partition for _, name in market.filed}
     wanted = set(published)
     for step, key in reversed(parts):
         months = market.timeline.months_of(key) if step.yearly else (key,)
