@@ -153,7 +153,8 @@ class Outcome:
 
     @cached_property
     def shadow(self) -> list[ShadowPrices]:
-        return shadow_prices(self.states, self.inputs.hours, self.tables["binding_constraints"])
+        is_ac = self.inputs.network_model == "ac"
+        return shadow_prices(self.states, self.inputs.hours, self.tables["binding_constraints"], is_ac)
 
     def by_bus(self, table: str) -> Floats:
         """The MW of `dispatch` or `served_load` at each bus."""

@@ -7,9 +7,11 @@ from polars.testing import assert_frame_equal
 
 import ftr_assets
 from ftr_assets import InputError
+from tests.ac.markets import meshed_case
 from tests.settlement.markets import random_market, values, write_rows
 from tests.studies.examples import DENG_STATES, example, example_tables
 from tests.support.build import by, exactly, run_steps, table, write
+from tests.support.random_cases import frames
 
 
 @pytest.mark.parametrize(
@@ -191,6 +193,17 @@ def test_all_faults_are_listed_at_once():
         "0 is not a positive number of hours",
     ):
         assert cause in str(raised.value)
+
+
+def test_on_the_ac_model_a_contingent_right_with_one_path_is_worth_that_paths_obligation():
+    held = table(
+        "id,participant,kind,source,sink,mw\na,P,obligation,A,D,10\nb,P,contingent_obligation,A,D,10"
+    )
+    given = {"holdings": held, "contingencies": "none", "network": "ac"}
+    study = ftr_assets.valuation(frames(meshed_case(0)), scenarios=table("scenario\nas it is"), **given)
+    obligation, contingent = study["right_values"]["mean"]
+    assert obligation > 1
+    assert contingent == exactly(obligation)
 
 
 def test_a_failed_dispatch_names_its_scenario():
