@@ -19,6 +19,7 @@ from ftr_assets.inputs.problems import Problems, suggestion
 from ftr_assets.rights.calendar import utc_series
 from ftr_assets.settlement.targets import NodePrices, ShadowPrices, shadow_prices
 from ftr_assets.studies.hours import Hours, hours_in, representative
+from ftr_assets.tolerances import tidy
 
 NodePair = tuple[str, str]  # source and sink
 _OUTAGE = ["branch", "start", "end", "factor"]
@@ -183,16 +184,27 @@ class Outcome:
         hour = np.searchsorted(self.inputs.hours, flows["hour_start"].to_numpy())
         return np.bincount(hour, flows["amount"].to_numpy(), len(self.weight)).astype(float)
 
+    def _curtailment(self) -> Floats:
+        """The value of what contracts' schedules lose. Within a contract's limit, a MW has its own price."""
+        inputs = self.inputs
+        scheduled = inputs.contracts.scheduled(inputs.network, inputs.hours)
+        within = inputs.contracts.curtailment_price, scheduled.within_mw
+        beyond = inputs.unserved_price, scheduled.beyond_mw
+        (cheap, cheap_mw), (dear, dear_mw) = sorted([within, beyond], key=lambda part: part[0])
+        lost_mw = pl.col("scheduled_mw") - pl.col("mw")
+        first_mw = pl.min_horizontal(lost_mw, pl.Series(cheap_mw[tidy(cheap_mw + dear_mw) > 0]))
+        return self._of_contracts(cheap * first_mw + dear * (lost_mw - first_mw))
+
     def burden(self) -> Floats:
         """What the dispatch minimises: offer cost and penalties, less the value of the priced load served."""
         inputs, totals = self.inputs, self.tables["hours"]
         priced = inputs.loads["price"].is_not_null().to_numpy()
         served_mw = self._array("served_load", "mw")[:, priced]
         price, slope = (inputs.loads[name].to_numpy()[priced] for name in ("price", "slope"))
-        lost_mw = totals["unserved_mw"].to_numpy() + self._of_contracts(pl.col("scheduled_mw") - pl.col("mw"))
         return (
             (totals["cost"] + inputs.overload_price * totals["overload_mw"]).to_numpy()
-            + inputs.unserved_price * lost_mw
+            + inputs.unserved_price * totals["unserved_mw"].to_numpy()
+            + self._curtailment()
             - (served_mw @ price - served_mw**2 @ slope / 2)
         )
 

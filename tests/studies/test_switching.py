@@ -76,6 +76,21 @@ def test_the_shortlist_holds_the_opening_that_relieves_the_binding_limit():
     assert "less security" in secured.notes[-1]
 
 
+@pytest.mark.parametrize(("price", "lost"), [(500, 15 * 500), (1500, 10 * 1000 + 5 * 1500)])
+def test_a_curtailed_schedule_costs_what_the_dispatch_values_it_at(price, lost, tmp_path):
+    """One circuit carries 20 of the 35 MW. The 10 MW above the contract's limit are worth unserved_price."""
+    files = {
+        "branches": "branch,from_bus,to_bus,x,limit_mw\none,A,B,1,20\ntwo,A,B,1,20",
+        "offers": "resource,bus,mw,price\nA,A,500,20\nB,B,500,50",
+        "loads": "load,bus,mw\nL,B,100",
+        "contracts": "contract,participant,source,sink,mw\nK,Mill,A,B,25",
+        "contract_schedules": "contract,mw\nK,35",
+        "market.toml": f"[dispatch]\nunserved_price = 1000\n[allocation]\ncurtailment_price = {price}",
+    }
+    study = ftr_assets.switching(write(tmp_path, files), contingencies="none")
+    assert by(study["switching"], "opened", "saving")["one"] == exactly(-5 * (50 - 20) - lost)
+
+
 def test_dropping_load_is_no_saving_and_groups_open_together():
     case = example_tables("oren-hedman")
     case["offers"] = case["offers"][:1]  # only A supplies
