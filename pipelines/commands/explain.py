@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ftr_assets.errors import InputError
-from pipelines.commands import Commands, command
-from pipelines.commands.query import open_store
+from pipelines.commands import Commands, command, open_store
 
 if TYPE_CHECKING:
     import polars as pl
@@ -16,6 +15,7 @@ _LIMITS = {
     "credit_limit": "The participant's credit limit is used up.",
     "holding": "The seller holds no more of the right.",
     "cash-out": "Only obligations trade in an auction that cashes out.",
+    "losses": "A sold-out constraint leaves no room for the losses of energy rights.",
 }
 
 

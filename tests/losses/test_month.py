@@ -192,3 +192,4 @@ def test_energy_bids_are_left_out_where_a_sold_out_constraint_has_no_room_for_lo
         ("purchase", 0, "losses"),
         ("sale", 0, "losses"),
     ]
+    assert "no room for the losses" in ftr("explain", tmp_path, "2021-02", "purchase").out
