@@ -5,6 +5,7 @@ import polars as pl
 
 from ftr_assets.arrays import Floats, chunks
 from ftr_assets.calculations.common import NOTES, Tables, note_omissions
+from ftr_assets.calculations.schedule import scheduled_network
 from ftr_assets.grid.ac.admittance import Complexes, ac_of
 from ftr_assets.grid.ac.power_flow import PowerFlow, Voltages
 from ftr_assets.grid.ac.sensitivity import Quantity, sensitivities
@@ -23,13 +24,15 @@ _BREACHES = pl.Schema(
 def flow(case: CaseLike, *, contingencies: TableLike = "none", reactive_limits: bool = True) -> Tables:
     """The AC power flow of a case's own schedule: `bus_flows`, `branch_flows` and `limit_breaches`.
 
-    The first two are of the intact grid. Controls stay at their own settings.
+    The first two are of the intact grid. Controls stay at their own settings. A folder with offers and no
+    `scheduled_mw` takes the lossless dispatch of its first hour as its schedule.
     """
     problems = Problems()
     inputs = read_case(case, problems, contingencies, "ac")
     problems.stop_if_any()
     note_omissions(inputs)
-    state, ac = GridState.of(inputs.network), ac_of(inputs.network)
+    state = GridState.of(scheduled_network(inputs))
+    ac = ac_of(state.network)
     grid = PowerFlow(state.network, state.topology.in_service, reactive_limits=reactive_limits)
     if len(grid.references) > 1:
         buses = ", ".join(state.network.buses[bus] for bus in grid.references)

@@ -144,3 +144,25 @@ def test_islands_balance_by_themselves_and_a_tie_joins_two_buses(tmp_path):
     assert phasors(tables, list("ABCDE")) == pytest.approx(voltage[[0, 1, 0, 1, 1]], abs=1e-6)
     supply = by(tables["bus_flows"], "bus", "supply_mw")
     assert [supply["A"], supply["C"], supply["alone"]] == pytest.approx([drawn[0].real] * 2 + [0], abs=1e-5)
+
+
+def test_a_market_without_a_schedule_takes_its_first_hours_dispatch(tmp_path):
+    """Half of B's load is there in that hour. The link brings 20 MW to C, and C's own unit the rest."""
+    files = {
+        "branches": "branch,from_bus,to_bus,r,x,limit_mw\n1,A,B,0.02,0.1,60",
+        "buses": "bus,setpoint_pu\nA,1.03\nB,\nC,1",
+        "links": "link,from_bus,to_bus,limit_mw\nDC,A,C,20",
+        "offers": "resource,bus,mw,price\ncheap,A,500,10\ndear,B,500,50\nlocal,C,500,30",
+        "loads": "load,bus,mw,mvar,profile\ntown,B,200,40,day\nisle,C,25,,",
+        "profiles": "time,day\n2021-02-01T01:00,9\n2021-02-01T00:00,0.5",
+        "outages": "branch,start,end\n1,2021-02-01,2021-02-02",
+    }
+    ran = ftr("flow", write(tmp_path, files))
+    assert "the lossless dispatch of the case's first hour" in ran.err
+    tables = ftr_assets.flow(tmp_path)
+    line = {"branch": "1", "from_bus": "A", "to_bus": "B", "r": 0.02, "x": 0.1}
+    voltage, _, drawn = Grid([line], [{"bus": "A", "setpoint_pu": 1.03}, {"bus": "B"}]).solve(
+        np.array([0, -60 - 20j])
+    )
+    assert phasors(tables, ["A", "B"]) == pytest.approx(voltage, abs=1e-6)
+    assert tables["bus_flows"]["supply_mw"].to_list() == pytest.approx([drawn[0].real, 40, 25], abs=1e-5)
