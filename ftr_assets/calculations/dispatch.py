@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from ftr_assets.calculations.common import Tables, conformed, hours_of, note_omissions
+import polars as pl
+
+from ftr_assets.calculations.common import NOTES, Tables, conformed, hours_of, note_omissions
 from ftr_assets.clearing.day_ahead import dispatch_hours
 from ftr_assets.clearing.progress import time_limit
 from ftr_assets.inputs.allocation import contracts_of
 from ftr_assets.inputs.case import CaseLike, TableLike, read_case
 from ftr_assets.inputs.contracts import check_schedules
-from ftr_assets.inputs.problems import Problems
+from ftr_assets.inputs.problems import Problems, listed
 
 
 def dispatch(
@@ -36,6 +38,17 @@ def dispatch(
     note_omissions(inputs)
     day_ahead = replace(inputs.day_ahead(hours), contracts=contracts)
     with time_limit(inputs.settings.solver.time_limit_seconds):
-        return conformed(
-            dispatch_hours(day_ahead, lambda done: progress(done, len(hours)) if progress else None)
+        tables = dispatch_hours(day_ahead, lambda done: progress(done, len(hours)) if progress else None)
+    if "voltages" in tables:
+        _note_reactive_shortage(tables["voltages"], day_ahead.overload_price)
+    return conformed(tables)
+
+
+def _note_reactive_shortage(voltages: pl.DataFrame, penalty: float) -> None:
+    """The LMPs need not show why load was dropped, since a MW is priced without its MVAr."""
+    dear = voltages.filter(pl.col("reactive_price").abs() > penalty)
+    if buses := dear["bus"].unique().sort().to_list():
+        NOTES.info(
+            f"A MVAr is worth more than overload_price at these buses: {listed(buses)}. That can drop load "
+            "or distort prices, so check the reactive ranges and voltage limits."
         )

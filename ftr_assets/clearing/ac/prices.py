@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from ftr_assets.arrays import Floats, Ints
-from ftr_assets.clearing.ac.flow import Flow
+from ftr_assets.arrays import Bools, Floats, Ints
+from ftr_assets.clearing.ac.flow import Flow, echoes
 from ftr_assets.clearing.ac.hour import Hour
 from ftr_assets.clearing.ac.nlp import Solution
 from ftr_assets.clearing.stack import Stack
@@ -59,9 +59,8 @@ def rise_to_next_mw(hour: Hour, solution: Solution, stack: Stack, system: Ints) 
         ac_of(hour.shared.state.network),
         BASE_MVA * solution.values[hour.mw],
     )
-    lossy = hour.intact.in_service & ((network.resistance_pu != 0) | ac.end_conductance_pu.any(axis=1))
     unique = (ac.shunt_mw != 0) | ~hour.shared.energised
-    unique[network.branch_ends[lossy]] = True
+    unique[network.branch_ends[_lossy(hour)]] = True
     bus, price, slope = (stack.columns[name].to_numpy() for name in ("bus", "price", "slope"))
     gap = (
         price + slope * mw - hour.lmp(solution)[bus] - stack.mvar_per_mw * hour.reactive_price(solution)[bus]
@@ -78,8 +77,7 @@ def binding_flows(hour: Hour, solution: Solution) -> tuple[Ints, Floats, Floats]
     """The constraints with a price, those prices, and their flows in the unit of their limits."""
     state, found = hour.shared.state, []
     network = state.network
-    for flow in hour.flows:
-        prices = flow.shadow_prices(solution)
+    for flow, prices in zip(hour.flows, _shadow_prices(hour, solution), strict=True):
         over_mw = flow.over_mw(solution)
         element, direction = np.nonzero((prices > LEAST_PRICE) & (over_mw > -AT_LIMIT_MW))
         flow_mw = flow.limits_mw[element, direction] + over_mw[element, direction]
@@ -94,6 +92,33 @@ def binding_flows(hour: Hour, solution: Solution) -> tuple[Ints, Floats, Floats]
     found.append((limits[priced], np.abs(duals[priced]), flow_mw[priced]))
     constraints, prices, flows = map(np.concatenate, zip(*found, strict=True))
     return constraints, prices, flows
+
+
+def _shadow_prices(hour: Hour, solution: Solution) -> list[Floats]:
+    """Of each flow. The solver spreads a price over the contingencies that only repeat an intact limit.
+
+    It goes back to that limit, on which flowgate rights are held. A contingency that changes the losses
+    of the element's island shifts its flow a little, and so is a constraint of its own.
+    """
+    state, intact = hour.shared.state, hour.intact
+    network, by_flow = state.network, [flow.shadow_prices(solution) for flow in hour.flows]
+    full = intact.over_mw(solution) > -AT_LIMIT_MW
+    island = state.topology.island[network.branch_ends[:, 0]]
+    lossy = np.isin(island, island[_lossy(hour)])
+    for flow, prices in zip(hour.flows[1:], by_flow[1:], strict=True):
+        shifted = lossy & np.isin(island, island[intact.in_service & ~flow.in_service])
+        shifted = np.append(shifted, abs(network.interface_weights) @ shifted.astype(float) > 0)
+        repeats = echoes(state, np.arange(network.first_link), flow.contingency) & ~shifted
+        repeats = repeats[:, None] & full & (flow.limits_mw == intact.limits_mw)
+        by_flow[0] += prices * repeats
+        prices[repeats] = 0
+    return by_flow
+
+
+def _lossy(hour: Hour) -> Bools:
+    network = hour.shared.state.network
+    conducts = (network.resistance_pu != 0) | ac_of(network).end_conductance_pu.any(axis=1)
+    return np.asarray(hour.intact.in_service & conducts)
 
 
 def binding_ac_limits(hour: Hour, solution: Solution) -> list[AcLimit]:

@@ -1,0 +1,45 @@
+"""What an AC dispatch tells its user, and pays on a flowgate."""
+
+import pytest
+
+from tests.support.build import ftr, query, run_steps, write
+
+
+def test_load_dropped_for_want_of_mvar_is_explained(tmp_path):
+    files = {
+        "buses": "bus,min_mvar,max_mvar\nA,0,0\nB,,",
+        "branches": "branch,from_bus,to_bus,x,limit_mw\ntie,A,B,0,",
+        "offers": "resource,bus,mw,price\nunit,A,100,20",
+        "loads": "load,bus,mw,mvar\ntown,B,20,10",
+    }
+    arguments = "dispatch", write(tmp_path, files), "--network", "ac"
+    assert "A MVAr is worth more than overload_price at these buses: A, B." in ftr(*arguments).err
+    write(tmp_path, {"buses": "bus,min_mvar,max_mvar\nA,0,15\nB,,"})
+    assert "MVAr" not in ftr(*arguments).err
+
+
+@pytest.mark.parametrize(
+    ("r", "tie", "links"),
+    [(0, "AD,A,D,0.001,0,,", ""), (0.01, "", "DC,A,D,40")],
+    ids=["no losses", "another island"],
+)
+def test_a_radial_line_keeps_its_whole_shadow_price_under_contingencies(tmp_path, r, tie, links):
+    """DE parts offers at 10 and 70, and has so little reactance that its MVA are its MW."""
+    files = {
+        "market.toml": 'first_month = "2021-02"\nmonths = 1\n[dispatch]\nnetwork = "ac"',
+        "branches": f"""
+            branch,from_bus,to_bus,x,r,limit_mw,emergency_mw
+            AB,A,B,0.1,{r},100,150
+            BC,B,C,0.1,{r},100,150
+            AC,A,C,0.1,{r},100,150
+            DE,D,E,0.001,0,30,
+            {tie}""",
+        "links": f"link,from_bus,to_bus,limit_mw\n{links}",
+        "offers": "resource,bus,mw,price\na,A,500,10\nc,C,500,50\ne,E,100,70",
+        "loads": "load,bus,mw\nb,B,10\nc,C,200\ne,E,60",
+        "holdings": "id,participant,kind,element,direction,mw\nf,P,flowgate,DE,forward,1",
+    }
+    run_steps(write(tmp_path, files))
+    assert query(tmp_path, "FROM binding_constraints WHERE contingency IS NOT NULL").height
+    assert float(query(tmp_path, "FROM settlements")["target"].item()) == pytest.approx(60 * 672, abs=0.5)
+    assert ftr("audit", tmp_path).status == 0
