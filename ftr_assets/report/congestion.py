@@ -5,9 +5,10 @@ import polars as pl
 from ftr_assets.inputs.problems import counted
 from ftr_assets.report.charts import MOST_BARS, ranking
 from ftr_assets.report.page import Block, Plot, Section, Table
-from ftr_assets.report.results import Results
+from ftr_assets.report.results import Results, total
 from ftr_assets.report.theme import RED
 from ftr_assets.report.words import money
+from ftr_assets.settlement.attribution import AC_NETWORK, ISLAND_GAP
 from ftr_assets.settlement.causes import OVERSOLD
 from ftr_assets.settlement.losses import LOSSES
 
@@ -59,6 +60,7 @@ def constraints_and_outages(results: Results) -> Section:
         plots.append(Plot(figure, "Constraints by rent", note, half=True))
     else:
         sentences.append("No constraint raised any rent.")
+    sentences += _other_rent(results, constraints)
     if outages.height:
         names = [_outage_name(*row) for row in outages["cause", "branch", "start", "month"].iter_rows()]
         sentences.append(
@@ -84,6 +86,17 @@ def constraints_and_outages(results: Results) -> Section:
     return Section(
         "The costliest constraints and outages", [" ".join(sentences), *plots, *tables], "Constraints"
     )
+
+
+def _other_rent(results: Results, constraints: pl.DataFrame) -> list[str]:
+    """The rent that is no shadow price times a market flow, so that the ranking adds up."""
+    terms = {ISLAND_GAP: "price gaps between islands", AC_NETWORK: "what only the AC model sees"}
+    sources = [text for term, text in terms.items() if term in constraints["element"]]
+    query = "SELECT coalesce(sum(rent), 0) AS rent FROM adequacy"
+    rest = total(results.rows(query, money=("rent",)), "rent") - total(constraints, "rent")
+    if not sources or abs(rest) < 1:
+        return []
+    return [f"Apart from the constraints, {money(rest)} of the rent came from {' and '.join(sources)}."]
 
 
 def _constraint_name(element: str, direction: str | None, contingency: str | None) -> str:

@@ -243,3 +243,13 @@ def test_it_draws_on_a_phone_without_a_network_or_an_error(report):
         page.locator(".updatemenu-dropdown-button", has_text="February 2021").click()
         shown = "document.querySelector('.to-scale').data.at(-1).hovertext[0]"
         assert page.evaluate(shown).endswith("Rent 1,476,000.00")
+
+
+def test_rent_that_no_constraint_raised_is_accounted_for(tmp_path):
+    """A link brings 30 MW to another island, whose line of that size parts prices of 20 and 50."""
+    report = one_month(
+        tmp_path,
+        branches="branch,from_bus,to_bus,x,limit_mw\nL,shore,</script>,1,30",
+        links="link,from_bus,to_bus,limit_mw\nDC,007,shore,40",
+    )
+    assert "604,800.00 of the rent came from price gaps between islands." in report.text
