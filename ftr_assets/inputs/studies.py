@@ -6,8 +6,9 @@ from pathlib import Path
 import polars as pl
 
 from ftr_assets.inputs.case import CaseLike, TableLike, source_of, tables_in
-from ftr_assets.inputs.problems import Problems
-from ftr_assets.inputs.table import Column, Named, Source, read_table
+from ftr_assets.inputs.cells import key_of
+from ftr_assets.inputs.problems import Problems, listed
+from ftr_assets.inputs.table import Column, Named, Source, fits, keys_of, read_table, sheets_of
 
 STUDY_TABLES = {
     "scenarios": (
@@ -66,6 +67,16 @@ def read_scenarios(source: Source, branches: Collection[str], problems: Problems
         pl.col("load_scale", "bid_scale").fill_null(1),
         factor=pl.when(pl.col("branch").is_not_null()).then(pl.col("factor").fill_null(0)),
     )
+
+
+def unread_columns(source: Source, table: str) -> str | None:
+    """A note on them. Nearly every column is optional, so one under another name would go unnoticed."""
+    columns = STUDY_TABLES[table]
+    known = {key for column in columns for key in keys_of(column)}
+    headers = [sheet.header for sheet in sheets_of(source, known) if fits(sheet, columns)]
+    unread = [name for header in headers for name in header if name and key_of(name) not in known]
+    read = ", ".join(column.name for column in columns)
+    return f"Ignored in {_name(source)}: {listed(unread)}. The columns read are {read}." if unread else None
 
 
 def read_bid_prices(source: Source | None, buses: Collection[str], problems: Problems) -> pl.DataFrame:

@@ -68,6 +68,8 @@ def feasible_region(
     book = read_book(case, holdings, subject, problems)
     if len(paths) not in (0, 2):
         problems.add("path", None, f"the region is of two paths, not of {len(paths)}")
+    if len(paths) == 2 and tuple(paths[0]) == tuple(paths[1]):
+        problems.add("path", None, "the region is of two paths, and these are the same")
     if held is not None and (len(held) != 2 or not all(0 <= each < _BOUNDLESS_MW for each in held)):
         problems.add("held", None, "needs the MW on each of the two paths, and neither can be negative")
     if not 0 <= capacity <= 1:
@@ -81,8 +83,9 @@ def feasible_region(
     portfolio = Portfolio.of(book_of([book, subject.contracts.rights.filter(WITHHELD)]), subject, hours)
     rights = portfolio.rights.with_columns(mw=pl.Series(portfolio.mw[0]))
     paths = [(source, sink) for source, sink in paths or portfolio.largest_paths()[:2]]
+    at_hour = f" at {on_the_clock(when, subject.case.calendar)[0]}" * hours.is_dated
     if len(paths) < 2:
-        problems.add("path", None, "name two, as rights are held on fewer than that")
+        problems.add("path", None, f"name two, as rights are held on fewer than that{at_hour}")
         problems.stop_if_any()
     on_path = [(pl.col("source") == source) & (pl.col("sink") == sink) & ~WITHHELD for source, sink in paths]
     point = np.array(held or [rights.filter(each)["mw"].sum() for each in on_path], dtype=float)
@@ -115,8 +118,7 @@ def feasible_region(
         ),
     }
     grid = f" with {state.name}" if state.name else ""
-    grid += f" at {on_the_clock(when, subject.case.calendar)[0]}" * hours.is_dated
-    return _described(tables, grid, [*subject.case.omissions, *subject.notes])
+    return _described(tables, grid + at_hour, [*subject.case.omissions, *subject.notes])
 
 
 def _rights(kind: str, paths: Sequence[NodePair]) -> pl.DataFrame:
@@ -198,10 +200,12 @@ def _described(tables: dict[str, pl.DataFrame], grid: str, notes: list[str]) -> 
     finding = f"On the grid{grid}, {point} {verdicts[0]} and {verdicts[1]}."
     if not (row["first_mw"] or row["second_mw"]) and held["feasible"].all():
         most = corners.group_by("kind", maintain_order=True).agg(
-            (pl.col("first_mw") + pl.col("second_mw")).max()
+            (pl.col("first_mw") + pl.col("second_mw")).max(), (pl.col("element") == _NO_LIMIT).any()
         )
-        totals = " or ".join(f"{mw:,g} MW as {kind}s" for kind, mw in most.rows())
-        finding = f"On the grid{grid}, the two paths together take up to {totals}."
+        totals = " or ".join(
+            f"{'any MW' if endless else f'up to {mw:,g} MW'} as {kind}s" for kind, mw, endless in most.rows()
+        )
+        finding = f"On the grid{grid}, the two paths together take {totals}."
     notes += [
         f"No MW of {kind}s would fit: without them the grid is overloaded, and they cannot relieve it."
         for kind in _KINDS

@@ -132,6 +132,8 @@ def _described(tables: dict[str, pl.DataFrame], year: str, in_force: str, notes:
         f"{ratio:.1%} under {rule}" for rule, ratio in by_rule.select("rule", "funding_ratio").rows()
     )
     finding = f"In {year} the rights would get, of their positive targets, {ratios}."
+    if not (rows["target"] != 0).any():
+        finding = f"In {year} no participant's rights were owed anything."
     finding += f" The market runs under {in_force}."
     stake = (pl.col("net").max() - pl.col("net").min()).over("participant")
     closed = by_rule.select(pl.sum_horizontal(*_YEAR_END).sum() != 0).item()

@@ -6,7 +6,7 @@ import polars as pl
 from ftr_assets.arrays import Floats, Ints
 from ftr_assets.clearing.progress import time_limit
 from ftr_assets.grid.network import CONSTRAINT_KEY, INTACT, NORMAL
-from ftr_assets.grid.states import GridState
+from ftr_assets.grid.states import GridState, ratings_by_hour
 from ftr_assets.inputs.case import CaseLike, TableLike
 from ftr_assets.inputs.problems import Problems, counted
 from ftr_assets.studies.portfolio import Portfolio, read_book
@@ -85,6 +85,8 @@ def hedge(
                     ]
                 )
                 legs = np.union1d(legs, np.concatenate([each.constraints for each in outcome.shadow]))
+        if any(ratings_by_hour(network, subject.outages(planned_only=True), hours.times)):
+            subject.notes.append("Planned outages count in every scenario's payouts, and not in its gap.")
     else:
         subject.notes.append("The case lacks offers or loads, so there are flows to compare but no payouts.")
 

@@ -12,7 +12,7 @@ from ftr_assets.grid import graph
 from ftr_assets.grid.states import GridState, ratings_by_hour
 from ftr_assets.inputs.case import CaseLike, TableLike
 from ftr_assets.inputs.problems import Problems, counted
-from ftr_assets.inputs.studies import read_scenarios, study_source
+from ftr_assets.inputs.studies import read_scenarios, study_source, unread_columns
 from ftr_assets.studies.hours import Hours
 from ftr_assets.studies.subject import Outcome, Subject, throughout
 from ftr_assets.tolerances import FEASIBLE_MW, tidy
@@ -40,7 +40,10 @@ def given_scenarios(
     """Those of `table`, else of the folder's own table, else none."""
     if (source := study_source(case, table, "scenarios", problems)) is None:
         return []
+    before = len(problems)
     rows = read_scenarios(source, subject.branches, problems)
+    if len(problems) == before and (unread := unread_columns(source, "scenarios")):
+        subject.notes.append(unread)
     return [
         Scenario(
             str(name),
@@ -71,6 +74,7 @@ def default_scenarios(subject: Subject, hours: Hours) -> list[Scenario]:
         flows_mw = subject.dispatch(hours, subject.outages(planned_only=True)).flows_mw()
         outages = busiest_out(subject, hours.weight @ np.abs(flows_mw))
         source = f"a made-up {_OUTAGE_CHANCE:.0%} chance that one of the busiest branches is out"
+        source = source if len(outages) > 1 else "the grid as it is, which can lose no branch in use"
     levels = {1.0: 1.0} if case.operations.loads["profile"].drop_nulls().len() else _LOAD_LEVELS
     loads = ", and made-up load levels of 90%, 100% and 110%" if len(levels) > 1 else ""
     subject.notes.append(f"No scenarios were given, so they are {source}{loads}.")

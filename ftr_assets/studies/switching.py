@@ -113,7 +113,7 @@ def _shortlist(
             whole = meshed[lost].all() and (
                 len(lost) < 2 or _islands(network, live, lost) == len(topology.references)
             )
-            when[name][each.hours] = whole
+            when[name][each.hours] = whole and len(lost) > 0
         if len(candidates) > most and len(each.constraints):
             # To first order: the shadow prices times the flow that the opening takes off their constraints.
             by_element = each.price @ each.state.contingencies.weights(each.constraints)
@@ -124,10 +124,14 @@ def _shortlist(
                 relief[branches] += base.weight[each.hours] @ (
                     per_mw * flows_mw[np.ix_(each.hours, branches)]
                 )
-    if radial := [name for name in candidates if not when[name].any()]:
+    ever_live = np.any([state.topology.in_service for state, _ in base.states], axis=0)
+    untried = [name for name in candidates if not when[name].any()]
+    if radial := [name for name in untried if ever_live[candidates[name]].any()]:
         notes.append(f"Not tried, as opening them would split the grid: {listed(radial)}.")
+    if out := [name for name in untried if name not in radial]:
+        notes.append(f"Not tried, as they are out already: {listed(out)}.")
     ranked = sorted(
-        set(candidates) - set(radial), key=lambda name: (-relief[candidates[name]].sum().round(6), name)
+        set(candidates) - set(untried), key=lambda name: (-relief[candidates[name]].sum().round(6), name)
     )
     if len(ranked) > most:
         notes.append(
@@ -188,7 +192,9 @@ def _described(table: pl.DataFrame, has_rights: bool, notes: list[str]) -> Study
     before, tried = table.row(0, named=True), table[1:]
     savers, restorers = tried.filter(pl.col("saving") > HALF_CENT), tried.filter("restores_adequacy")
     finding = f"Of {counted(tried.height, 'opening')} tried, "
-    if savers.is_empty():
+    if tried.is_empty():
+        finding = "There is no opening to try."
+    elif savers.is_empty():
         finding += "none lowers the cost."
     else:
         best = savers.row(0, named=True)

@@ -140,3 +140,33 @@ def test_the_literature_page_prints_what_it_shows(tmp_path, monkeypatch):
     [script] = blocks(ROOT / "docs" / "studies.md", "python")
     exec(script, {})
     assert (tmp_path / "valuation.html").exists()
+
+
+SPUR = {
+    "market.toml": 'first_month = "2021-02"\nmonths = 1\n[grid]\ncontingencies = "none"',
+    "branches": "branch,from_bus,to_bus,x,limit_mw\nAB1,A,B,1,50\nAB2,A,B,1,50\nBC,B,C,1,",
+    "offers": "resource,bus,mw,price\ncheap,A,200,10\ndear,C,200,30",
+    "loads": "load,bus,mw\ntown,C,150",
+    "outages": "branch,start,end,planned\nBC,2021-02-10,2021-02-11,true",
+}
+
+
+def test_a_branch_that_is_out_or_radial_in_every_hour_is_not_tried(tmp_path):
+    write(tmp_path, SPUR | {"candidates": "branch\nAB1\nAB2\nBC"})
+    ran = ftr("study", "switching", tmp_path, "--without", "AB1")
+    assert ran.out.startswith("There is no opening to try.")
+    assert "split the grid: AB2, BC.\nNot tried, as they are out already: AB1." in ran.err
+
+
+def test_a_region_without_an_end_is_not_given_a_size(tmp_path):
+    """Opposite obligations cancel. As options each fills both circuits in its own direction."""
+    arguments = "study", "feasible-region", write(tmp_path, SPUR), "--path", "A", "B", "--path"
+    assert "take any MW as obligations or up to 200 MW as options." in ftr(*arguments, "B", "A").out
+    assert "these are the same" in ftr(*arguments, "A", "B").err
+
+
+def test_scenario_columns_that_are_not_read_are_named(tmp_path):
+    write(tmp_path, SPUR | {"scenarios": "Scenario,outage,Load Scale,\nstorm,AB1,1.1,"})
+    ran = ftr("study", "hedge", tmp_path, "--path", "A", "B")
+    assert "scenarios.csv: outage. The columns read are scenario, probability, branch," in ran.err
+    assert "Planned outages count" in ran.err
