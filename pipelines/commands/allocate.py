@@ -4,8 +4,7 @@ from argparse import BooleanOptionalAction, Namespace
 from pathlib import Path
 
 import ftr_assets
-from pipelines.commands import Commands
-from pipelines.commands.calculations import (
+from pipelines.calculation import (
     add_capacity,
     add_network,
     calculation,
@@ -13,6 +12,7 @@ from pipelines.commands.calculations import (
     show_raised_limits,
     write_out,
 )
+from pipelines.commands import Commands
 
 
 def register(commands: Commands) -> None:

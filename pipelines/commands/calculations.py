@@ -1,27 +1,18 @@
 """Single calculations on a case: dispatch, auction and sft."""
 
-import logging
-import sys
-from argparse import ArgumentParser, Namespace
-from collections.abc import Callable
-from functools import wraps
-from logging.handlers import BufferingHandler
+from argparse import Namespace
 from pathlib import Path
-from textwrap import shorten
-from typing import TYPE_CHECKING
 
 import ftr_assets
-from ftr_assets.clearing.progress import time_limit
-from ftr_assets.errors import InputError
-from ftr_assets.grid.models import NETWORK_MODELS
-from pipelines.commands import Commands, command
-
-if TYPE_CHECKING:
-    import polars as pl
-
-    from ftr_assets.inputs.case import Case
-
-_LONGEST_NOTE = 1000
+from pipelines.calculation import (
+    add_capacity,
+    add_network,
+    calculation,
+    check_out,
+    show_raised_limits,
+    write_out,
+)
+from pipelines.commands import Commands
 
 
 def register(commands: Commands) -> None:
@@ -45,82 +36,6 @@ def register(commands: Commands) -> None:
     parser.add_argument("rights", metavar="RIGHTS", type=Path, help="the table of rights")
     add_network(parser)
     add_capacity(parser, holdings=False)
-
-
-def calculation(commands: Commands, name: str, run: Callable[[Namespace], int | None]) -> ArgumentParser:
-    @wraps(run)
-    def within_time(options: Namespace) -> int | None:
-        if options.time_limit is not None and not options.time_limit > 0:
-            raise InputError.at("--time-limit", f"{options.time_limit:g} is not a positive number of seconds")
-        with time_limit(options.time_limit):
-            return run(options)
-
-    parser = command(commands, name, showing_notes(within_time))
-    parser.add_argument(
-        "case", metavar="CASE", type=Path, help="a folder of tables, a MATPOWER .m or a PSS/E .raw file"
-    )
-    parser.add_argument(
-        "--contingencies",
-        metavar="n-1|none|FILE",
-        help="FILE is a table, a MATPOWER contab or a PSS/E .con file "
-        "(default: as market.toml says, else the case's own list, else n-1)",
-    )
-    parser.add_argument("--out", metavar="DIR", type=Path, help="write the result tables there as CSV")
-    parser.add_argument(
-        "--time-limit",
-        metavar="SECONDS",
-        type=float,
-        help="give up after this long (default: as market.toml says)",
-    )
-    return parser
-
-
-def showing_notes(run: Callable[[Namespace], int | None]) -> Callable[[Namespace], int | None]:
-    """What the calculation left out goes to standard error, and in full to `notes.txt` under `--out`."""
-
-    @wraps(run)
-    def wrapped(options: Namespace) -> int | None:
-        log, handler = logging.getLogger("ftr.notes"), BufferingHandler(sys.maxsize)
-        level = log.level
-        log.setLevel(logging.INFO)
-        log.addHandler(handler)
-        try:
-            status = run(options)
-        finally:
-            log.removeHandler(handler)
-            log.setLevel(level)
-            notes = list(dict.fromkeys(record.getMessage() for record in handler.buffer))
-            for note in notes:
-                rest = " ... (--out writes the rest to notes.txt)"
-                print(shorten(note, _LONGEST_NOTE, placeholder=rest), file=sys.stderr)
-        if options.out and notes:
-            (options.out / "notes.txt").write_text("\n".join(notes) + "\n", encoding="utf-8")
-        return status
-
-    return wrapped
-
-
-def add_network(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--network", choices=NETWORK_MODELS, help="the network model (default: as market.toml says, else dc)"
-    )
-
-
-def add_capacity(parser: ArgumentParser, holdings: bool) -> None:
-    parser.add_argument(
-        "--capacity",
-        metavar="SHARE",
-        type=float,
-        default=1.0,
-        help="the share of every limit on offer (default: 1)",
-    )
-    if holdings:
-        parser.add_argument(
-            "--holdings",
-            metavar="FILE",
-            type=Path,
-            help="rights already held (default: the case's holdings table)",
-        )
 
 
 def dispatch(options: Namespace) -> None:
@@ -265,48 +180,3 @@ def sft(options: Namespace) -> int:
             most_rows=10,
         )
     return 1
-
-
-def show_raised_limits(tables: "dict[str, pl.DataFrame]") -> None:
-    from pipelines.display import show
-
-    if tables["raised_limits"].height:
-        show(
-            tables["raised_limits"].drop("stage"),
-            "Limits raised to the flow of the rights already held",
-            most_rows=10,
-        )
-
-
-def check_out(options: Namespace) -> None:
-    """Before the work, not after it."""
-    if (
-        options.out
-        and not next(path for path in (options.out, *options.out.resolve().parents) if path.exists()).is_dir()
-    ):
-        raise InputError.at(options.out, "is not a folder")
-
-
-def write_out(options: Namespace, tables: "dict[str, pl.DataFrame]") -> None:
-    import polars as pl
-
-    if options.out:
-        options.out.mkdir(parents=True, exist_ok=True)
-        for name, table in tables.items():
-            flat = table.select(pl.exclude("legs"))
-            flat.write_csv(options.out / f"{name}.csv", datetime_format="%Y-%m-%dT%H:%M:%S%:z")
-
-
-def describe_grid(case: "Case") -> None:
-    from ftr_assets.grid.states import GridState
-    from ftr_assets.inputs.problems import counted
-
-    network = case.network
-    contingencies = GridState.of(network).contingencies
-    print(
-        f"{counted(len(network.buses), 'bus', 'buses')}, "
-        f"{counted(len(network.branches), 'branch', 'branches')}, "
-        f"{counted(len(contingencies.applied), 'contingency', 'contingencies')}."
-    )
-    for note in case.omissions:
-        print(note)

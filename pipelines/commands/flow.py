@@ -4,8 +4,8 @@ from argparse import BooleanOptionalAction, Namespace
 from pathlib import Path
 
 import ftr_assets
+from pipelines.calculation import check_out, showing_notes, write_out
 from pipelines.commands import Commands, command
-from pipelines.commands.calculations import check_out, showing_notes, write_out
 
 
 def register(commands: Commands) -> None:

@@ -3,9 +3,13 @@
 import sys
 from argparse import Namespace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ftr_assets.errors import InputError
 from pipelines.commands import Commands, add_cluster, command, market_command
+
+if TYPE_CHECKING:
+    from ftr_assets.inputs.case import Case
 
 
 def register(commands: Commands) -> None:
@@ -48,13 +52,12 @@ def check(options: Namespace) -> None:
     from ftr_assets.inputs.market import read_market
     from ftr_assets.inputs.problems import counted
     from ftr_assets.store.store import Store
-    from pipelines.commands.calculations import describe_grid
 
     if (store := Store(options.folder)).manifest.parts:
         store.mend_catalog()
     market = read_market(options.folder)
     operations = market.case.operations
-    describe_grid(market.case)
+    _describe_grid(market.case)
     filed = {
         table.removesuffix("s"): sum(rows.height for (name, _), rows in market.filed.items() if name == table)
         for table in market.blank
@@ -69,6 +72,21 @@ def check(options: Namespace) -> None:
     ):
         print(", ".join(counted(count, thing) for thing, count in counts.items()) + ".")
     print("No problems found.")
+
+
+def _describe_grid(case: "Case") -> None:
+    from ftr_assets.grid.states import GridState
+    from ftr_assets.inputs.problems import counted
+
+    network = case.network
+    contingencies = GridState.of(network).contingencies
+    print(
+        f"{counted(len(network.buses), 'bus', 'buses')}, "
+        f"{counted(len(network.branches), 'branch', 'branches')}, "
+        f"{counted(len(contingencies.applied), 'contingency', 'contingencies')}."
+    )
+    for note in case.omissions:
+        print(note)
 
 
 def run(options: Namespace) -> None:

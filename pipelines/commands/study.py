@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import ftr_assets
-from pipelines.commands import Commands, market_command
-from pipelines.commands.calculations import (
+from pipelines.calculation import (
     add_capacity,
     add_network,
     calculation,
@@ -16,6 +15,7 @@ from pipelines.commands.calculations import (
     showing_notes,
     write_out,
 )
+from pipelines.commands import Commands, market_command
 
 if TYPE_CHECKING:
     from ftr_assets.studies.study import Study
