@@ -9,6 +9,7 @@ import polars as pl
 from ftr_assets.arrays import Times
 from ftr_assets.clearing.contracts import TREATMENTS, WITHHOLDER, Contracts
 from ftr_assets.inputs.case import Case
+from ftr_assets.inputs.operations import spelt_profile
 from ftr_assets.inputs.problems import Problems
 from ftr_assets.inputs.rights import TERM, TOU, check_classes, check_participants
 from ftr_assets.inputs.table import Column, Source, needed, read_table
@@ -124,11 +125,7 @@ def _schedules(rows: pl.DataFrame, paths: pl.DataFrame, case: Case, problems: Pr
     rows = within_term(rows, (), problems)
     profiles = case.operations.profiles
     names = [name for name in profiles.columns if name not in ("time", "file", "row")]
-    spelling = {name.lower(): name for name in names} | {name: name for name in names}
-    spelt = pl.coalesce(
-        each.replace_strict(spelling, default=None, return_dtype=pl.String)
-        for each in (pl.col("profile"), pl.col("profile").str.to_lowercase())
-    )
+    spelt = spelt_profile(names)
     problems.unknown(rows.filter(spelt.is_null()), "profile", names, "a column of the profiles table")
     rows = rows.with_columns(profile=spelt)
     for name in rows["profile"].drop_nulls().unique().sort():

@@ -86,6 +86,15 @@ class Operations:
             problems.add(self.profiles["file"][0], None, cause)
 
 
+def spelt_profile(names: list[str]) -> pl.Expr:
+    """The column `profile` as `names` spell it, whatever its case; null for a stranger."""
+    by_lower_case = {name.lower(): name for name in names} | {name: name for name in names}
+    return pl.coalesce(
+        each.replace_strict(by_lower_case, default=None, return_dtype=pl.String)
+        for each in (pl.col("profile"), pl.col("profile").str.to_lowercase())
+    )
+
+
 def read_operations(
     sources: Mapping[str, Source], grid: GridTables, timezone: str, problems: Problems, ac: bool = False
 ) -> Operations:
@@ -102,11 +111,7 @@ def read_operations(
     off_hour = pl.col("time").dt.convert_time_zone(timezone).dt.strftime("%M%S") != "0000"
     problems.flag(profiles, off_hour, "time is not the start of an hour")
 
-    by_lower_case = {name.lower(): name for name in names} | {name: name for name in names}
-    spelt = pl.coalesce(
-        each.replace_strict(by_lower_case, default=None, return_dtype=pl.String)
-        for each in (pl.col("profile"), pl.col("profile").str.to_lowercase())
-    )
+    spelt = spelt_profile(names)
     offers, loads = (
         table.with_columns(profile=spelt.fill_null(pl.col("profile"))) for table in (offers, loads)
     )
