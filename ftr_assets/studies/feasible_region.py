@@ -61,7 +61,7 @@ def feasible_region(
     `paths` defaults to the two with the most MW held.
     """
     problems = Problems()
-    subject = Subject.read(case, problems, contingencies, None, 1).lossless()
+    subject = Subject.lossless(case, problems, contingencies, None, 1)
     subject = replace(subject, period=hours_in(subject.case, hour, problems, "hour")[:1])
     subject.check_paths(paths, problems)
     check_names("without", without, subject.branches, "a branch", problems)

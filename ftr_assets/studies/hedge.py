@@ -43,7 +43,7 @@ def hedge(
     `holdings` if the rent falls short of them. `path` defaults to the one with the most MW held.
     """
     problems = Problems()
-    subject = Subject.read(case, problems, contingencies, period, sample).lossless()
+    subject = Subject.lossless(case, problems, contingencies, period, sample)
     subject.check_paths([path] if path else [], problems)
     book, futures = (
         read_book(case, holdings, subject, problems),

@@ -60,7 +60,7 @@ def price_bias(
     expected price or quantity at some buses.
     """
     problems = Problems()
-    subject = Subject.read(case, problems, contingencies, period, sample).lossless()
+    subject = Subject.lossless(case, problems, contingencies, period, sample)
     subject.case.require(problems, "offers", "loads")
     subject.check_paths(paths, problems)
     futures = given_scenarios(case, scenarios, subject, problems)

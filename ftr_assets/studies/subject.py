@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -16,6 +17,7 @@ from ftr_assets.inputs.allocation import contracts_of
 from ftr_assets.inputs.case import Case, CaseLike, TableLike, read_case
 from ftr_assets.inputs.contracts import check_schedules
 from ftr_assets.inputs.problems import Problems, suggestion
+from ftr_assets.inputs.watch import settings_of
 from ftr_assets.rights.calendar import utc_series
 from ftr_assets.settlement.targets import NodePrices, ShadowPrices, shadow_prices
 from ftr_assets.studies.hours import Hours, hours_in, representative
@@ -53,14 +55,21 @@ class Subject:
             problems.add("sample", None, f"{sample} is not a positive number of hours")
         return cls(case, contracts, hours, sample, [])
 
-    def lossless(self) -> "Subject":
-        """For a study that rests on shift factors."""
-        settings = self.case.settings
-        if settings.dispatch.network == "dc":
-            return self
-        self.notes.append(f"This study is on the lossless DC model, not on {settings.dispatch.network}.")
-        changed = {"dispatch": settings.dispatch.model_copy(update={"network": "dc"})}
-        return replace(self, case=replace(self.case, settings=settings.model_copy(update=changed)))
+    @classmethod
+    def lossless(
+        cls,
+        given: CaseLike,
+        problems: Problems,
+        contingencies: TableLike | None,
+        period: str | None,
+        sample: int,
+    ) -> "Subject":
+        """For a study that rests on shift factors. The model decides how shunts and shifters are read."""
+        subject = cls.read(given, problems, contingencies, period, sample, "dc")
+        is_folder = isinstance(given, str | Path) and Path(given).is_dir()
+        if is_folder and (model := settings_of(Path(subject.case.name)).dispatch.network) != "dc":
+            subject.notes.append(f"This study is on the lossless DC model, not on {model}.")
+        return subject
 
     def check_paths(self, paths: Sequence[NodePair], problems: Problems) -> None:
         for source, sink in paths:

@@ -5,7 +5,7 @@ import pytest
 
 import ftr_assets
 from tests.studies.examples import DENG_AUCTIONS, example, example_table, example_tables
-from tests.support.build import by, exactly, table
+from tests.support.build import by, exactly, table, write
 
 # By alpha: the buses at their cap, and the objective.
 CAPPED = {
@@ -66,3 +66,16 @@ def test_own_bids_at_some_buses_and_outages_that_are_no_contingencies():
     assert "changed in 1 scenario" in study.notes[1]
     with pytest.raises(ftr_assets.InputError, match=r"row 1: bus 'C' .* needs a side"):
         ftr_assets.price_bias(case, bid_prices=table("bus,price,mw\nC,26,10"), **options)
+
+
+def test_an_ac_market_is_studied_as_the_dc_model_reads_it(tmp_path):
+    """The AC model moves a shunt's 10 MW from the load to the grid."""
+    files = {
+        "market.toml": '[dispatch]\nnetwork = "ac"',
+        "branches": "branch,from_bus,to_bus,x,limit_mw\nL,A,B,0.1,200",
+        "offers": "resource,bus,mw,price\nG,A,500,20",
+        "loads": "load,bus,mw,shunt_mw\nD,B,100,10",
+    }
+    study = ftr_assets.price_bias(write(tmp_path, files), scenarios=table("scenario\nas it is"), alphas=[1])
+    assert by(study["bias_by_bus"], "bus", "cap_mw") == exactly({"A": 100, "B": 100})
+    assert "This study is on the lossless DC model, not on ac." in study.notes
