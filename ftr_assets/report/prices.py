@@ -89,7 +89,7 @@ def _map(case: Case, views: list[View]) -> Plot:
         "Dark lines were binding in the arrow's direction, and thicker ones raised more rent.": views[
             0
         ].binding.height,
-        "Dashed lines are DC links.": len(network.links),
+        "Dashed lines are DC links.": len(network.links) - len(network.shifters),
         "The buses are laid out by their connections, not by geography.": free == len(given),
         f"{counted(free, 'bus', 'buses')} without coordinates went next to {'its' if free == 1 else 'their'} "
         "neighbours.": 0 < free < len(given),

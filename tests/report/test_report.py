@@ -253,3 +253,9 @@ def test_rent_that_no_constraint_raised_is_accounted_for(tmp_path):
         links="link,from_bus,to_bus,limit_mw\nDC,007,shore,40",
     )
     assert "604,800.00 of the rent came from price gaps between islands." in report.text
+    assert "Dashed lines are DC links." in report.text
+
+
+def test_a_phase_shifter_is_not_called_a_link(tmp_path):
+    branches = "branch,from_bus,to_bus,x,limit_mw,min_shift_deg,max_shift_deg\nL,007,</script>,1,100,-5,5"
+    assert "DC links" not in one_month(tmp_path, branches=branches).text
