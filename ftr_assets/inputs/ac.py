@@ -9,11 +9,12 @@ import polars as pl
 from ftr_assets.arrays import Floats
 from ftr_assets.grid import graph
 from ftr_assets.grid.ac.model import AcGrid
-from ftr_assets.grid.network import Network, positions
+from ftr_assets.grid.network import BASE_MVA, NORMAL, Network, positions
 from ftr_assets.inputs.problems import Problems
 from ftr_assets.inputs.table import Column
 
 VOLTAGE_RANGE_PU = (0.9, 1.1)
+_PLACEHOLDER_MW = 9900  # files write 9900 or 9999 for no rating
 
 
 def _number(name: str, meaning: str, least: float | None = None) -> Column:
@@ -92,6 +93,18 @@ def check_ac(branches: pl.DataFrame, buses: pl.DataFrame, problems: Problems) ->
         pl.col("setpoint_pu").is_not_null() & pl.col("scheduled_mvar").is_not_null(),
         "has both setpoint_pu and scheduled_mvar; a source holds its voltage or its output",
     )
+
+
+def scale_notes(network: Network) -> list[str]:
+    """The DC models need only the ratios of the reactances, so a folder made for them may have any scale."""
+    limit_mw = network.limits_mw[NORMAL, : len(network.branches), 0]
+    rated = limit_mw < _PLACEHOLDER_MW
+    weak = int((np.abs(network.reactance_pu[rated]) * limit_mw[rated] >= BASE_MVA).sum())
+    note = (
+        f"On the AC model, {weak:,} of {rated.sum():,} rated branches reach an angle of 90 degrees within "
+        "their rating. Check that x is per unit on 100 MVA."
+    )
+    return [note] * bool(network.ac is not None and 2 * weak > rated.sum())
 
 
 def build_ac(network: Network, branches: pl.DataFrame, buses: pl.DataFrame, loads: pl.DataFrame) -> AcGrid:

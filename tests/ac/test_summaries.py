@@ -43,3 +43,15 @@ def test_a_radial_line_keeps_its_whole_shadow_price_under_contingencies(tmp_path
     assert query(tmp_path, "FROM binding_constraints WHERE contingency IS NOT NULL").height
     assert float(query(tmp_path, "FROM settlements")["target"].item()) == pytest.approx(60 * 672, abs=0.5)
     assert ftr("audit", tmp_path).status == 0
+
+
+def test_reactances_on_a_scale_that_only_suits_the_dc_model_are_pointed_out(tmp_path):
+    """The default example is on a scale that suits both."""
+    ftr("init", tmp_path)
+    arguments = "auction", tmp_path, tmp_path / "bids/2020.csv", "--network"
+    ran = ftr(*arguments, "ac")
+    assert (ran.status, "per unit" in ran.err) == (0, False)
+    write(tmp_path, {"branches": (tmp_path / "branches.csv").read_text().replace(",0.01,", ",1,")})
+    ran = ftr(*arguments, "ac")
+    assert (ran.status, "3 of 3 rated branches reach an angle of 90 degrees" in ran.err) == (1, True)
+    assert ftr(*arguments, "dc").err == ""
