@@ -21,13 +21,17 @@ def _number(name: str, meaning: str, least: float | None = None) -> Column:
     return Column(name, "number", least=least, meaning=f"AC only: {meaning}")
 
 
+def _limit(name: str, meaning: str) -> Column:
+    return Column(name, "limit", meaning=f"AC only: {meaning}")
+
+
 AC_COLUMNS = {
     "branches": (
         _number("b", "total line charging, per unit on 100 MVA"),
         _number("min_tap", "lowest ratio of a tap changer; blank is `tap`", 0),
         _number("max_tap", "highest ratio of a tap changer; blank is `tap`", 0),
-        _number("min_angle_deg", "least angle of the from bus over the to bus; blank is no limit"),
-        _number("max_angle_deg", "most angle of the from bus over the to bus; blank is no limit"),
+        _limit("min_angle_deg", "least angle of the from bus over the to bus; blank is no limit"),
+        _limit("max_angle_deg", "most angle of the from bus over the to bus; blank is no limit"),
         _number("g_from", "shunt conductance at the from end, per unit"),
         _number("b_from", "shunt susceptance at the from end, per unit"),
         _number("g_to", "shunt conductance at the to end, per unit"),
@@ -39,8 +43,8 @@ AC_COLUMNS = {
         _number("min_emergency_pu", "lowest voltage after a contingency; blank is `min_voltage_pu`", 0),
         _number("max_emergency_pu", "highest voltage after a contingency; blank is `max_voltage_pu`", 0),
         _number("setpoint_pu", "voltage that the bus's reactive sources hold in a power flow; blank is 1", 0),
-        Column("min_mvar", "number", meaning="AC only: least output of the bus's reactive sources together"),
-        Column("max_mvar", "limit", meaning="AC only: their most output; a blank limit of a source is none"),
+        _limit("min_mvar", "least output of the bus's reactive sources together"),
+        _limit("max_mvar", "their most output; a blank limit of a source is none"),
         _number("scheduled_mvar", "their output in a power flow, if they hold no voltage"),
         _number("scheduled_mw", "what units and DC lines inject in the case's own power flow"),
         _number("shunt_mvar", "MVAr that the bus's shunts supply at 1 per unit; negative for a reactor"),
@@ -54,6 +58,7 @@ AC_COLUMNS = {
 }
 _TAP = pl.col("tap").replace(0, 1)
 _SOURCE_COLUMNS = ("setpoint_pu", "min_mvar", "max_mvar", "scheduled_mvar")
+_HAS_SOURCE = pl.any_horizontal(pl.col(_SOURCE_COLUMNS).is_not_null())
 _LOWEST, _HIGHEST = (
     pl.col(f"{end}_voltage_pu").fill_null(default)
     for end, default in zip(("min", "max"), VOLTAGE_RANGE_PU, strict=True)
@@ -80,6 +85,8 @@ def check_ac(branches: pl.DataFrame, buses: pl.DataFrame, problems: Problems) ->
     for rows, name in ((branches, "angle_deg"), (buses, "voltage_pu"), (buses, "mvar")):
         cause = f"min_{name} {{min_{name}}} is above max_{name} {{max_{name}}}"
         problems.flag(rows, pl.col(f"min_{name}") > pl.col(f"max_{name}"), cause)
+        problems.flag(rows, pl.col(f"min_{name}") == np.inf, f"min_{name} is inf; for no limit write -inf")
+        problems.flag(rows, pl.col(f"max_{name}") == -np.inf, f"max_{name} is -inf; for no limit write inf")
     problems.flag(
         buses,
         (pl.col("min_emergency_pu") > _LOWEST) | (pl.col("max_emergency_pu") < _HIGHEST),
@@ -95,7 +102,19 @@ def check_ac(branches: pl.DataFrame, buses: pl.DataFrame, problems: Problems) ->
     )
 
 
-def scale_notes(network: Network) -> list[str]:
+def model_notes(model: str, network: Network, buses: pl.DataFrame) -> list[str]:
+    """What `model` needs and the case lacks. The columns are optional, so a misnamed one goes unnoticed."""
+    notes = []
+    if model != "dc" and not network.resistance_pu.any():
+        notes.append("No branch has a resistance in the column r, so the branches lose nothing.")
+    if model == "ac" and not buses.select(_HAS_SOURCE.any()).item():
+        notes.append(
+            f"No bus has any of {', '.join(_SOURCE_COLUMNS)}, so each has a reactive source without limits."
+        )
+    return notes + _scale_notes(network)
+
+
+def _scale_notes(network: Network) -> list[str]:
     """The DC models need only the ratios of the reactances, so a folder made for them may have any scale."""
     limit_mw = network.limits_mw[NORMAL, : len(network.branches), 0]
     rated = limit_mw < _PLACEHOLDER_MW
@@ -124,7 +143,7 @@ def build_ac(network: Network, branches: pl.DataFrame, buses: pl.DataFrame, load
     def limits(rows: pl.DataFrame, name: str) -> Floats:
         return np.column_stack([range_of(rows, name, -np.inf)[:, 0], range_of(rows, name, np.inf)[:, 1]])
 
-    has_source = buses.select(pl.any_horizontal(pl.col(_SOURCE_COLUMNS).is_not_null())).to_series().to_numpy()
+    has_source = buses.select(_HAS_SOURCE).to_series().to_numpy()
     if not has_source.any():  # no reactive data: every bus holds its voltage, as the DC model assumes
         has_source = ~has_source
     regulates = has_source & buses["scheduled_mvar"].is_null().to_numpy()

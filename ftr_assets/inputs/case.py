@@ -14,7 +14,7 @@ from ftr_assets.errors import InputError
 from ftr_assets.grid.models import NETWORK_MODELS
 from ftr_assets.grid.network import Network
 from ftr_assets.grid.states import GridState, planned
-from ftr_assets.inputs.ac import AC_COLUMNS, build_ac, scale_notes
+from ftr_assets.inputs.ac import AC_COLUMNS, build_ac, model_notes
 from ftr_assets.inputs.grid import GRID_TABLES, GridTables, build_network, read_grid
 from ftr_assets.inputs.gridfiles import LIST_SUFFIXES, Imported, import_contingencies, import_grid
 from ftr_assets.inputs.operations import OPERATION_TABLES, Operations, read_operations
@@ -92,7 +92,8 @@ class Case:
         names = [name for name, splits in zip(self.network.contingencies, splitting, strict=True) if splits]
         count = counted(len(names), "contingency", "contingencies")
         skipped = f"Skipped {count} that would split the grid: {', '.join(names)}."
-        return [*self.notes, *self._stray_buses(), *scale_notes(self.network), *[skipped] * bool(names)]
+        lacking = model_notes(self.settings.dispatch.network, self.network, self.grid.tables["buses"])
+        return [*self.notes, *self._stray_buses(), *lacking, *[skipped] * bool(names)]
 
     def _stray_buses(self) -> list[str]:
         """A footer or a total under the buses table reads as a bus, and this is its only trace."""

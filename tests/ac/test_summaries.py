@@ -55,3 +55,30 @@ def test_reactances_on_a_scale_that_only_suits_the_dc_model_are_pointed_out(tmp_
     ran = ftr(*arguments, "ac")
     assert (ran.status, "3 of 3 rated branches reach an angle of 90 degrees" in ran.err) == (1, True)
     assert ftr(*arguments, "dc").err == ""
+
+
+LINE = {
+    "branches": "branch,from_bus,to_bus,x,limit_mw\nAB,A,B,0.1,",
+    "offers": "resource,bus,mw,price\nunit,A,100,20",
+    "loads": "load,bus,mw\ntown,B,20",
+}
+
+
+def test_data_that_a_model_needs_and_does_not_find_is_named(tmp_path):
+    arguments = "dispatch", write(tmp_path, LINE | {"buses": "bus,Qmax\nA,9\nB,"}), "--network"
+    assert "No branch has a resistance" in ftr(*arguments, "dc-losses").err
+    assert "a reactive source without limits" in ftr(*arguments, "ac").err
+    branches = "branch,from_bus,to_bus,x,r,limit_mw\nAB,A,B,0.1,0.01,"
+    write(tmp_path, {"branches": branches, "buses": "bus,max_mvar\nA,9\nB,"})
+    assert "No b" not in ftr(*arguments, "ac").err
+
+
+def test_inf_in_an_ac_limit_is_no_limit(tmp_path):
+    def flow(limits):
+        branches = f"branch,from_bus,to_bus,x,limit_mw,min_angle_deg,max_angle_deg\nAB,A,B,0.1,,{limits}"
+        buses = f"bus,setpoint_pu,min_mvar,max_mvar\nA,1,,\nB,1,{limits}"
+        return ftr("flow", write(tmp_path, LINE | {"branches": branches, "buses": buses}))
+
+    unlimited = flow("-inf,inf")
+    assert (unlimited.status, unlimited.out) == (0, flow(",").out)
+    assert "min_mvar is inf; for no limit write -inf" in flow("inf,").err
