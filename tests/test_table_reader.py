@@ -14,7 +14,7 @@ import xlsxwriter
 from ftr_assets import InputError, sft
 from ftr_assets.inputs import cells, limits, text
 from ftr_assets.inputs.case import TABLE_NAMES, tables_in
-from ftr_assets.inputs.problems import Problems
+from ftr_assets.inputs.problems import Problems, suggestion
 from ftr_assets.inputs.table import Column, Named, needed, read_table
 from tests.support import build
 
@@ -337,3 +337,7 @@ def test_a_footer_that_reads_as_a_bus_is_pointed_out(tmp_path):
         "4 buses, 1 branch, 0 contingencies.",
         "No branch or link reaches 1 bus: 'Source: the planner'.",
     ]
+
+
+def test_a_whole_number_written_with_a_point_suggests_itself():
+    assert suggestion("1.0", ["1", "10"]) == "; did you mean '1'?"

@@ -94,6 +94,8 @@ class Problems:
 def suggestion(name: str, known: Collection[str], cutoff: float = 0.6) -> str:
     """Text to append to a message, if one of `known` is close to `name`."""
     by_lower = {each.lower(): each for each in sorted(known)}
+    if (whole := name.removesuffix(".0")) != name and whole in by_lower:  # else '1.0' would suggest '10'
+        return f"; did you mean '{whole}'?"
     close = get_close_matches(name[:200].lower(), by_lower, n=1, cutoff=cutoff)
     return f"; did you mean '{by_lower[close[0]]}'?" if close else ""
 
