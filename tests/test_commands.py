@@ -148,3 +148,12 @@ def test_a_file_in_place_of_a_market_is_bad_input(tmp_path, command):
     (file := tmp_path / "case.m").touch()
     ran = ftr(name, file, *rest)
     assert (ran.status, ran.err) == (2, f"{file}: is not a folder\n")
+
+
+def test_a_sale_in_a_feasibility_test_is_pointed_out(tmp_path):
+    files = {
+        "branches": "branch,from_bus,to_bus,x,limit_mw\nAB,A,B,0.1,10",
+        "rights": "id,participant,source,sink,mw,side\na,P,A,B,4,buy\nb,P,A,B,4,sell",
+    }
+    ran = ftr("sft", write(tmp_path, files), tmp_path / "rights.csv")
+    assert (ran.status, "tested as purchases: b." in ran.err) == (0, True)

@@ -133,6 +133,15 @@ def read_rights(source: Source | None, table: str, known: Vocabulary, problems: 
     )
 
 
+def sales_in(source: Source | None) -> pl.DataFrame:
+    """The rows of holdings that a `side` marks as sold, as awards and the portfolios of `ftr settle` may.
+
+    Holdings have no such column, so these would count as bought.
+    """
+    rows = read_table(source, (*_RIGHT, Column("side", "word")), Problems())
+    return rows.filter(pl.col("side").is_in(["sell", "short"]), pl.col("mw") > 0)
+
+
 def read_trades(source: Source | None, known: Vocabulary, problems: Problems) -> pl.DataFrame:
     trades = read_table(source, RIGHTS_TABLES["trades"], problems)
     problems.repeated(trades, "id")
