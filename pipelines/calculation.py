@@ -110,11 +110,14 @@ def show_raised_limits(tables: "dict[str, pl.DataFrame]") -> None:
 
 def check_out(options: Namespace) -> None:
     """Before the work, not after it."""
-    if (
-        options.out
-        and not next(path for path in (options.out, *options.out.resolve().parents) if path.exists()).is_dir()
-    ):
-        raise InputError.at(options.out, "is not a folder")
+    if options.out:
+        check_folder(options.out)
+
+
+def check_folder(folder: Path) -> None:
+    """It is a folder, or can become one."""
+    if not next(path for path in (folder, *folder.resolve().parents) if path.exists()).is_dir():
+        raise InputError.at(folder, "is not a folder")
 
 
 def write_out(options: Namespace, tables: "dict[str, pl.DataFrame]") -> None:

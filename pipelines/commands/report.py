@@ -5,6 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from ftr_assets.errors import InputError
+from pipelines.calculation import check_folder
 from pipelines.commands import Commands, market_command, open_store
 
 
@@ -28,6 +29,7 @@ def report(options: Namespace) -> None:
         out /= "report.html"
     if out.suffix.lower() not in (".html", ".htm"):  # so that a slip cannot overwrite an input
         raise InputError.at("--out", f"'{out}' should end in .html, or be a folder")
+    check_folder(out.parent)
     page = market_report(open_store(options.folder))
     for warning in page.warnings:
         print(f"warning: {warning}", file=sys.stderr)

@@ -209,6 +209,7 @@ def test_where_it_is_written(market, tmp_path):
     assert [path.name for path in (tmp_path / "new").iterdir()] == ["year.html"]
     refused = ftr("report", market, "--out", market / "loads.csv")
     assert (refused.status, (market / "loads.csv").read_text()) == (2, MARKET["loads"])
+    assert ftr("report", market, "--out", market / "loads.csv" / "year.html").status == 2
     refused = ftr("report", write(tmp_path / "unrun", MARKET))
     assert (refused.status, "first: ftr run" in refused.err) == (2, True)
 
