@@ -9,10 +9,11 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import version
+from pathlib import Path
 from pkgutil import iter_modules
 
 import pipelines.commands
-from ftr_assets.errors import InputError, MarketError
+from ftr_assets.errors import InputError, MarketError, Problem
 
 _EPILOG = """Start with `ftr demo` or `ftr init DIR`. `ftr COMMAND --help` lists a command's options.
 Exit status: 0 done, 1 a check or a solve failed, 2 bad input or usage."""
@@ -33,6 +34,13 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _as_typed(problem: Problem, options: argparse.Namespace) -> str:
+    """A function names its argument `path`, which the user of the command knows as `--path`."""
+    is_option = f"--{problem.file}" in options.parser._option_string_actions
+    is_file = Path(problem.file) in vars(options).values()
+    return "--" * (is_option and not is_file) + str(problem)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     # The matrices are small or sparse, so a second BLAS thread only spins and takes a core from the rest.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -49,8 +57,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         return int(options.run(options) or 0)
     except InputError as error:
-        count = len(error.problems)
-        print(error if count == 1 else f"{error}\n{count} problems in the inputs.", file=sys.stderr)
+        count, text = len(error.problems), "\n".join(_as_typed(each, options) for each in error.problems)
+        print(text if count == 1 else f"{text}\n{count} problems in the inputs.", file=sys.stderr)
         return 2
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -32,6 +32,7 @@ STUDY_TABLES = {
 }
 _WHOLE_SCENARIO = ("probability", "load_scale", "bid_scale")
 _ROUNDING = 0.011  # three probabilities of 0.33 pass
+_LIKELY_PERCENT = 10
 
 
 def study_source(case: CaseLike, given: TableLike | None, name: str, problems: Problems) -> Source | None:
@@ -69,18 +70,38 @@ def read_scenarios(source: Source, branches: Collection[str], problems: Problems
     )
 
 
-def unread_columns(source: Source, table: str) -> str | None:
-    """A note on them. Nearly every column is optional, so one under another name would go unnoticed."""
+def scenario_slips(rows: pl.DataFrame) -> list[str]:
+    """Notes on what is valid but seldom meant."""
+    notes = [
+        f"A {name} of {largest:g} means {largest:g} times as much. For a percentage write {largest:g}%."
+        for name, largest in rows.select(pl.col("factor", "load_scale", "bid_scale").max())
+        .row(0, named=True)
+        .items()
+        if (largest or 0) >= _LIKELY_PERCENT
+    ]
+    names = rows["scenario"].unique().sort()
+    if alike := names.filter(names.str.to_lowercase().is_duplicated()).to_list():
+        notes.append(f"These are separate scenarios, as letter case counts in a name: {listed(alike)}.")
+    return notes
+
+
+def unread_columns(source: Source | None, table: str) -> list[str]:
+    """A note on them, for a readable table. Most columns are optional, so a misnamed one goes unnoticed."""
+    if source is None:
+        return []
     columns = STUDY_TABLES[table]
     known = {key for column in columns for key in keys_of(column)}
     headers = [sheet.header for sheet in sheets_of(source, known) if fits(sheet, columns)]
     unread = [name for header in headers for name in header if name and key_of(name) not in known]
     read = ", ".join(column.name for column in columns)
-    return f"Ignored in {_name(source)}: {listed(unread)}. The columns read are {read}." if unread else None
+    return [f"Ignored in {_name(source)}: {listed(unread)}. The columns read are {read}."] * bool(unread)
 
 
 def read_bid_prices(source: Source | None, buses: Collection[str], problems: Problems) -> pl.DataFrame:
+    before = len(problems)
     rows = read_table(source, STUDY_TABLES["bid_prices"], problems)
+    if source is not None and len(problems) == before and rows.is_empty():
+        problems.add(_name(source), None, "has no bids")
     problems.unknown(rows, "bus", buses, "a bus")
     problems.unknown(rows, "side", ("supply", "demand"), "supply or demand")
     problems.repeated(rows, "bus")

@@ -55,7 +55,7 @@ def hedge(
     network, hours = subject.case.network, subject.hours(subject.outages(planned_only=True))
     held = Portfolio.of(book, subject, hours)
     if not (path := path or next(iter(held.largest_paths()), None)):
-        problems.add("path", None, "is needed, as no obligation or option is held")
+        problems.add("path", None, "name a source and a sink, as no obligation or option is held")
         problems.stop_if_any()
     source, sink = (network.nodes.index(end) for end in path or ())
 

@@ -40,8 +40,12 @@ def hours_in(case: Case, period: str | None, problems: Problems, called: str = "
     hours = hours_of(case)
     if period is None:
         return hours
-    match = _PERIOD.fullmatch(str(period).strip().replace(" ", "T"))
-    if match is None:
+    # A time may be copied from a result, with its seconds, and a range may have spaces around its dots.
+    text = re.sub(r"(\d\d:00):00", r"\1", re.sub(r"\s*\.\.\s*", "..", str(period).strip()))
+    match = _PERIOD.fullmatch(text.replace(" ", "T"))
+    if match is None and re.search(r"[T ]\d\d:(?!00)", text):
+        problems.add(called, None, f"'{period}' is not the start of an hour")
+    elif match is None:
         examples = "2020, 2020-07, 2020-07-15, 2020-07-15T17:00 or 2020-06..2020-08"
         problems.add(called, None, f"'{period}' is not written like {examples}")
     elif np.array_equal(hours, UNDATED_HOUR):

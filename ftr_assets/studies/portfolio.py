@@ -16,6 +16,7 @@ from ftr_assets.errors import InputError
 from ftr_assets.inputs.case import CaseLike, TableLike, source_of
 from ftr_assets.inputs.market import Market, read_holdings, read_market
 from ftr_assets.inputs.problems import Problems, listed
+from ftr_assets.inputs.rights import sales_in
 from ftr_assets.rights.book import book_of, legs_of, path_ends
 from ftr_assets.rights.uses import Uses
 from ftr_assets.settlement.targets import NodePrices, payoffs
@@ -32,7 +33,13 @@ def read_book(
 ) -> pl.DataFrame:
     case = subject.case
     if holdings is not None:
-        return book_of([read_holdings(source_of(holdings, "holdings"), case, problems)])
+        source = source_of(holdings, "holdings")
+        cause = (
+            "side is '{side}', but holdings are net positions: take the sale off the right held, "
+            "or write it as the reverse obligation or as a flowgate of negative mw"
+        )
+        problems.flag(sales_in(source), True, cause)
+        return book_of([read_holdings(source, case, problems)])
     if isinstance(given, str | Path) and Path(given).is_dir():
         store, months = Store(Path(given)), case.calendar.months(subject.period).unique().sort().to_list()
         stored = store.read_all(HOLDINGS.name).filter(pl.col("month").is_in(months))

@@ -16,7 +16,7 @@ from ftr_assets.grid.states import GridState
 from ftr_assets.inputs.case import CaseLike, TableLike
 from ftr_assets.inputs.problems import Problems, counted, listed
 from ftr_assets.inputs.rights import read_rights
-from ftr_assets.inputs.studies import read_bid_prices, study_source
+from ftr_assets.inputs.studies import read_bid_prices, study_source, unread_columns
 from ftr_assets.inputs.table import Named
 from ftr_assets.rights.book import book_of
 from ftr_assets.rights.calendar import ALL
@@ -64,14 +64,14 @@ def price_bias(
     subject.case.require(problems, "offers", "loads")
     subject.check_paths(paths, problems)
     futures = given_scenarios(case, scenarios, subject, problems)
-    own = read_bid_prices(
-        study_source(case, bid_prices, "bid_prices", problems), subject.case.grid.buses, problems
-    )
+    own_table = study_source(case, bid_prices, "bid_prices", problems)
+    own = read_bid_prices(own_table, subject.case.grid.buses, problems)
     if not len(alphas) or not all(0 < each <= 1000 for each in alphas):
         problems.add("alpha", None, "needs one number or more, each above 0 and at most 1,000")
     if not 0 <= capacity <= 1:
         problems.add("capacity", None, f"{capacity} is not a share from 0 to 1")
     problems.stop_if_any()
+    subject.notes.extend(unread_columns(own_table, "bid_prices"))
 
     network, hours = subject.case.network, subject.hours(subject.outages(planned_only=True))
     with time_limit(subject.case.settings.solver.time_limit_seconds):

@@ -12,7 +12,7 @@ from ftr_assets.grid import graph
 from ftr_assets.grid.states import GridState, ratings_by_hour
 from ftr_assets.inputs.case import CaseLike, TableLike
 from ftr_assets.inputs.problems import Problems, counted
-from ftr_assets.inputs.studies import read_scenarios, study_source, unread_columns
+from ftr_assets.inputs.studies import read_scenarios, scenario_slips, study_source, unread_columns
 from ftr_assets.studies.hours import Hours
 from ftr_assets.studies.subject import Outcome, Subject, throughout
 from ftr_assets.tolerances import FEASIBLE_MW, tidy
@@ -42,8 +42,8 @@ def given_scenarios(
         return []
     before = len(problems)
     rows = read_scenarios(source, subject.branches, problems)
-    if len(problems) == before and (unread := unread_columns(source, "scenarios")):
-        subject.notes.append(unread)
+    if len(problems) == before:
+        subject.notes.extend([*unread_columns(source, "scenarios"), *scenario_slips(rows)])
     return [
         Scenario(
             str(name),

@@ -14,7 +14,7 @@ from ftr_assets.grid.network import Network
 from ftr_assets.grid.states import HOUR
 from ftr_assets.inputs.case import CaseLike, TableLike
 from ftr_assets.inputs.problems import Problems, counted, listed
-from ftr_assets.inputs.studies import read_candidates, study_source
+from ftr_assets.inputs.studies import read_candidates, study_source, unread_columns
 from ftr_assets.rights.uses import Uses
 from ftr_assets.studies.portfolio import Portfolio, read_book
 from ftr_assets.studies.scenarios import Progress
@@ -55,6 +55,7 @@ def switching(
     if most is not None and most < 1:
         problems.add("most", None, f"{most} is not a positive number of candidates")
     problems.stop_if_any()
+    subject.notes.extend(unread_columns(source, "candidates"))
 
     grid = subject.case.network
     outages = throughout(subject.outages(planned_only=False), dict.fromkeys(without, 0.0), subject.period)
@@ -79,6 +80,8 @@ def switching(
                 failed.append(name)
             if progress:
                 progress(1, len(tried))
+    if base.tables["binding_constraints"].is_empty():
+        subject.notes.append("No rating binds on the grid as it is, so an opening has none to relieve.")
     if failed:
         subject.notes.append(
             f"No dispatch was found with these open, so they are left out: {listed(failed)}."
@@ -206,7 +209,7 @@ def _described(table: pl.DataFrame, has_rights: bool, notes: list[str]) -> Study
             secure = savers.filter(unsecured=0)["opened"]
             finding += " It leaves the grid less secure"
             finding += f"; the best that does not is {secure[0]}." if len(secure) else ", as they all do."
-    if has_rights and before["surplus"] < -HALF_CENT:
+    if has_rights and tried.height and before["surplus"] < -HALF_CENT:
         names = listed(restorers["opened"].to_list(), 5)
         finding += f" Adequacy is restored by opening {names}." if names else " None restores adequacy."
     if before["unserved_mw"] or before["overload_mw"]:

@@ -21,7 +21,7 @@ def command(
     """A subcommand whose help is the docstring of the function that runs it."""
     text = run.__doc__ or ""
     parser = commands.add_parser(name, help=text.partition("\n")[0], description=text)
-    parser.set_defaults(run=run)
+    parser.set_defaults(run=run, parser=parser)
     return parser
 
 

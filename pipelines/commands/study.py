@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import ftr_assets
+from ftr_assets.errors import InputError
 from pipelines.calculation import (
     add_capacity,
     add_network,
@@ -50,7 +51,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 
 def register(commands: Commands) -> None:
     parent = commands.add_parser("study", help=_ABOUT, description=_ABOUT)
-    studies = parent.add_subparsers(title="studies", metavar="STUDY", required=True)
+    studies = parent.add_subparsers(title="studies", metavar="STUDY")
+    parent.set_defaults(run=lambda _: parent.exit(2, parent.format_help()))
 
     parser = _on_a_case(studies, valuation, 168, "--scenarios", "--holdings", "--period")
     _add_path(parser, "a path to value; may be repeated (default: all, among up to 100 nodes)")
@@ -95,7 +97,7 @@ def register(commands: Commands) -> None:
     parser.add_argument("--out", metavar="DIR", type=Path, help=_OUT)
 
     parser = _on_a_case(studies, hedge, 168, "--scenarios", "--holdings", "--period")
-    _add_path(parser, "the path of the schedule (default: the one with the most MW held)", action="store")
+    _add_path(parser, "the path of the schedule (default: the one with the most MW held)")
     parser.add_argument("--mw", type=float, default=1.0, help="the size of the schedule (default: 1)")
 
     parser = _on_a_case(studies, feasible_region, None, "--holdings", "--without")
@@ -136,8 +138,8 @@ def _on_a_case(
     return parser
 
 
-def _add_path(parser: ArgumentParser, text: str, action: str = "append") -> None:
-    parser.add_argument("--path", metavar=("SOURCE", "SINK"), nargs=2, action=action, help=text)
+def _add_path(parser: ArgumentParser, text: str) -> None:
+    parser.add_argument("--path", metavar=("SOURCE", "SINK"), nargs=2, action="append", help=text)
 
 
 def valuation(options: Namespace) -> None:
@@ -173,7 +175,10 @@ def hedge(options: Namespace) -> None:
 
     The model is lossless DC.
     """
-    _dispatching(ftr_assets.hedge, options, _given(options, "path", "mw", "scenarios", "holdings"))
+    path, *others = options.path or [None]
+    if others:
+        raise InputError.at("--path", f"a hedge is of one path, not of {len(options.path)}")
+    _dispatching(ftr_assets.hedge, options, _given(options, "mw", "scenarios", "holdings") | {"path": path})
 
 
 def feasible_region(options: Namespace) -> None:

@@ -89,11 +89,13 @@ def test_a_matpower_file_is_studied_as_it_is(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "causes"),
     [
-        ("switching --without AB9 --most 0", ["without: 'AB9' is not a branch", "most: 0 is not"]),
+        ("switching --without AB9 --most 0", ["--without: 'AB9' is not a branch", "--most: 0 is not"]),
         ("price-bias --alpha -1 --capacity 2", ["alpha: needs", "capacity: 2.0 is not a share"]),
         ("valuation --scenarios nowhere.csv --period 1999", ["nowhere.csv", "period: '1999' has none"]),
         ("hedge --path A A --mw nan", ["source and sink are both 'A'", "mw: nan is not"]),
         ("feasible-region --path A B --held 1 -1", ["two paths, not of 1", "held: needs"]),
+        ("hedge --path A B --path B A", ["one path, not of 2"]),
+        ("feasible-region --hour 2021-02-01T17:30", ["--hour: '2021-02-01T17:30' is not the start of"]),
         ("funding-rules", ["first: ftr run"]),
     ],
 )
@@ -170,3 +172,26 @@ def test_scenario_columns_that_are_not_read_are_named(tmp_path):
     ran = ftr("study", "hedge", tmp_path, "--path", "A", "B")
     assert "scenarios.csv: outage. The columns read are scenario, probability, branch," in ran.err
     assert "Planned outages count" in ran.err
+
+
+def test_study_alone_lists_the_studies():
+    ran = ftr("study")
+    assert (ran.status, [name for name in STUDIES if name not in ran.err]) == (2, [])
+
+
+@pytest.mark.parametrize(
+    ("study", "table", "text", "status", "said"),
+    [
+        ("price-bias", "bid-prices", "bus,price,quantity\nA,9,5", 0, "given.csv: quantity. The columns"),
+        ("price-bias", "bid-prices", "bus,price", 2, "has no bids"),
+        ("switching", "candidates", "branch,set\nAB1,west", 0, "given.csv: set. The columns"),
+        ("valuation", "scenarios", "scenario,load_scale\nhot,110", 0, "For a percentage write 110%."),
+        ("valuation", "scenarios", "scenario,branch\nice,AB1\nIce,AB2", 0, "counts in a name: Ice, ice."),
+        ("valuation", "holdings", "id,participant,source,sink,mw,side\na,P,A,B,5,Sell", 2, "row 2: side is"),
+    ],
+)
+def test_a_table_that_would_be_misread_is_pointed_out(tmp_path, study, table, text, status, said):
+    write(tmp_path, SPUR | {"scenarios": "scenario\ncalm", "given": text})
+    options = ["--period", "2021-02-01 12:00:00", *["--alpha", 1] * (study == "price-bias")]
+    ran = ftr("study", study, tmp_path, f"--{table}", tmp_path / "given.csv", *options)
+    assert (ran.status, said in ran.err) == (status, True), ran.err

@@ -64,7 +64,7 @@ def test_a_grid_without_offers_gives_flows_only_and_islands_are_refused():
     gaps = {"no outage": 0, "AB1 out": 10, "AB2 out": 10, "AC out": 20, "CB out": 20}
     assert by(results, "scenario", "largest_gap_mw") == exactly(gaps)
     assert results["charge"].null_count() == 5
-    with pytest.raises(ftr_assets.InputError, match="path: is needed"):
+    with pytest.raises(ftr_assets.InputError, match="path: name a source and a sink"):
         ftr_assets.hedge(case)
     with pytest.raises(ftr_assets.InputError, match="different islands"):
         ftr_assets.hedge(case | {"links": table("link,from_bus,to_bus,limit_mw\ndc,A,D,5")}, ("A", "D"))
