@@ -58,6 +58,12 @@ class Cuts:
     def constraints(self) -> Ints:
         return self.rows.tangents.constraints
 
+    def restarted(self, setting: Floats) -> "Cuts":
+        """The same constraints, linearised afresh at `setting` with no awards."""
+        cuts = Cuts(replace(self.window, setting=setting))
+        cuts.rows = cuts._climb(self.rows.take(np.arange(len(self.constraints))), cuts.safe)[0]
+        return cuts
+
     def flowgate(self, constraints: Ints) -> Ints:
         """The element and direction, whatever the end and the contingency."""
         return self.window.gauges.named(constraints) // self._stride

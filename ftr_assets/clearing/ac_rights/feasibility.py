@@ -3,19 +3,16 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-import cvxpy as cp
 import numpy as np
 import polars as pl
 import scipy.sparse as sp
 
 from ftr_assets.arrays import Bools, Floats
-from ftr_assets.clearing.ac_rights.cuts import Cuts
 from ftr_assets.clearing.ac_rights.loading import Tangents
-from ftr_assets.clearing.ac_rights.relaxation import agree, may_fail
+from ftr_assets.clearing.ac_rights.setting import best_setting
 from ftr_assets.clearing.ac_rights.unloaded import gauged
 from ftr_assets.clearing.ac_rights.window import AcWindow
 from ftr_assets.clearing.feasibility import VIOLATIONS, Release, in_period
-from ftr_assets.clearing.program import Program
 from ftr_assets.grid.ac.gauges import Gauges
 from ftr_assets.grid.ac.power_flow import DivergedError
 from ftr_assets.grid.states import GridState, Ratings
@@ -23,7 +20,6 @@ from ftr_assets.rights.book import book_of, holdings, legs_of
 from ftr_assets.rights.kinds import kind_is
 from ftr_assets.rights.periods import Period
 from ftr_assets.rights.uses import Uses
-from ftr_assets.tolerances import AC_FEASIBLE_MW
 
 CONTROLS = pl.Schema(
     dict.fromkeys(["month", "tou", "outages", "element"], pl.String())
@@ -50,27 +46,7 @@ def fit(window: AcWindow) -> Fitted:
     except DivergedError:
         if not len(controls):
             raise
-    least_mw, setting = _moved(window, window.setting)
-    # Where a source reaches a reactive limit, a tap stops having its effect. So there are local optima.
-    is_tap = np.arange(len(controls)) >= controls.links
-    for end in (controls.upper, controls.lower) * bool(is_tap.any()):
-        if least_mw > AC_FEASIBLE_MW:
-            with may_fail():  # a bad start says nothing about the rights
-                excess_mw, other = _moved(window, np.where(is_tap, end / 2, setting))
-                if excess_mw < least_mw - AC_FEASIBLE_MW:
-                    least_mw, setting = excess_mw, other
-    return _at(window, setting)
-
-
-def _moved(window: AcWindow, start: Floats) -> tuple[float, Floats]:
-    """The least excess that is found from `start`, and its setting."""
-    cuts = Cuts(replace(window, setting=start, held_fit=False))
-    for is_hasty in (True, False):  # only a setting that seems to fit is worth a thorough look
-        cuts.window.is_hasty = is_hasty
-        (tested,) = agree(_no_awards, [cuts], elastic=True).windows
-        if tested.allowed.sum() > AC_FEASIBLE_MW:
-            break
-    return float(tested.allowed.sum()), tested.point.setting
+    return _at(window, best_setting(window))
 
 
 def _at(window: AcWindow, setting: Floats) -> Fitted:
@@ -153,8 +129,3 @@ def _unfitted(
 def _sells_energy(rights: pl.DataFrame) -> bool:
     """Without a forward sale nothing could cover losses, so the reference bus makes them up."""
     return legs_of(rights).filter(kind_is(lambda kind: kind.leg == "node"))["source"].count() > 0
-
-
-def _no_awards() -> tuple[Program, cp.Variable]:
-    award = cp.Variable(1, bounds=[np.zeros(1), np.zeros(1)])
-    return Program(0 * cp.sum(award)), award

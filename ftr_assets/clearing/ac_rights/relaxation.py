@@ -29,6 +29,7 @@ _FIRST_SURVEY_MW = 0.3  # how near the known constraints must be before it pays 
 # Moving a control costs next to nothing, so that one which helps nobody stays where it is.
 _MOVE_COST = 1e-6
 _TAP_STEP_PERCENT = 1.0  # in one round of a test; a longer step overshoots the setting that fits
+_GAP_DOUBT = 4  # how many times the gap an excess may yet fall
 
 # States a model without the grid. It is called anew in each round.
 Model = Callable[[], tuple[Program, cp.Variable]]
@@ -53,13 +54,21 @@ class Agreed:
     oversold_mw: float = 0.0  # from a fresh survey of every constraint
 
 
-def agree(model: Model, windows: Sequence[Cuts], *, prices: bool = False, elastic: bool = False) -> Agreed:
+def agree(
+    model: Model,
+    windows: Sequence[Cuts],
+    *,
+    prices: bool = False,
+    elastic: bool = False,
+    wanted_mw: float = np.inf,
+) -> Agreed:
     """A local optimum of the model under the AC constraints of every window:
 
         reading_c(x0) + use_c(x0) @ (award - award0) + slope_c(x0) @ (setting - setting0) <= limit_c
 
     for each constraint c and each earlier solution x0 at which it was linearised. At the end no limit is
     exceeded, and each one with a price is reached. An `elastic` master may exceed limits at a cost of 1.
+    It is given up, unfinished, once it has come to rest with more excess than `wanted_mw`.
     """
     settings = [(cuts.anchor or cuts.safe).setting for cuts in windows]
     survey_mw, retreats, worst, steps = _FIRST_SURVEY_MW, 0, windows[0], _Steps()
@@ -69,11 +78,13 @@ def agree(model: Model, windows: Sequence[Cuts], *, prices: bool = False, elasti
         pairs = list(zip(windows, found.windows, strict=True))
         if sum(cuts.screen(tested.point) for cuts, tested in pairs):
             continue
-        settings = [tested.point.setting for tested in found.windows]
+        before, settings = settings, [tested.point.setting for tested in found.windows]
         try:
             gaps = [cuts.refresh(each.point, each.duals, each.allowed) for cuts, each in pairs]
             gap, worst = max(gaps), windows[int(np.argmax(gaps))]
             report_round(round_, sum(len(cuts.constraints) for cuts in windows), gap)
+            if _rests_above(wanted_mw, pairs, before, gap):
+                return found
             if gap <= survey_mw:
                 excess_mw = max(cuts.survey(each.point, each.allowed) for cuts, each in pairs)
                 if max(gap, excess_mw) <= AC_AGREED_MW:
@@ -89,6 +100,20 @@ def agree(model: Model, windows: Sequence[Cuts], *, prices: bool = False, elasti
             if retreats > _MOST_RETREATS or not sum(_retreat(cuts, tested) for cuts, tested in pairs):
                 raise SolveError(f"{error}, and no limit stops the rights short of that") from error
     raise SolveError(f"the AC relaxation does not converge in {MOST_ROUNDS} rounds{_dispute(worst)}")
+
+
+def _rests_above(
+    wanted_mw: float, pairs: Sequence[tuple[Cuts, Tested]], before: Sequence[Floats], gap: float
+) -> bool:
+    """Whether the excess stays above `wanted_mw`, though the cuts are true and no tap took a full step."""
+    excess_mw = sum(tested.allowed.sum() for _, tested in pairs)
+    return excess_mw - _GAP_DOUBT * gap > wanted_mw and all(
+        (
+            np.abs(tested.point.setting - setting)[cuts.window.gauges.controls.links :]
+            < _TAP_STEP_PERCENT / 2
+        ).all()
+        for (cuts, tested), setting in zip(pairs, before, strict=True)
+    )
 
 
 def _dispute(cuts: Cuts) -> str:
