@@ -3,7 +3,7 @@
 A *pattern* says which paths of the options and contingent rights are exercised.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -22,6 +22,7 @@ from ftr_assets.tolerances import AC_AGREED_MW
 _NO_MW = 1e-9
 _MOST_CLIMBS = 30
 _SWITCHES = 10
+_EXCLUDED_MW = 1e9
 _WEAK_SLOPE = 0.1
 _GAIN_DOUBT = 4  # a climb is given up if this many times the gain in sight would not matter
 
@@ -194,31 +195,58 @@ class AcLoading:
         return best
 
     def best_switches(self, tangents: Tangents) -> tuple[Ints, Bools]:
-        """The rows whose reading rises if one right is exercised otherwise, and their best such patterns.
+        """The rows whose reading rises if a few rights are exercised otherwise, and their best such patterns.
 
         A right with a slope near zero can add more through the square of its MW than its slope takes away.
-        So the switches with the least slope for their size get power flows of their own.
+        So the switches with the least slope for their size get power flows of their own. Those tell how each
+        changes the slopes of the others, and so which of them add most together.
         """
-        choices, count = self.uses.choices, len(tangents)
-        owner, by_path = np.repeat(np.arange(len(choices)), choices.counts), tangents.per_mw @ self._paths.T
-        present = np.add.reduceat(by_path * tangents.pattern, choices.starts, axis=1)[:, owner]
+        rows, paths = np.arange(len(tangents)), self._weakest(tangents)
+        owner, count = np.where(paths < 0, -1, self._owner[paths]), paths.shape[1]
         # Naming the path that is exercised drops it, and naming another takes that one instead.
+        pattern = tangents.pattern[:, None]
+        singles = pattern & (self._owner != owner[:, :, None])
+        singles[rows[:, None], np.arange(count), paths] = ~tangents.pattern[rows[:, None], paths]
+        singles = np.where(paths[:, :, None] < 0, pattern, singles)
+        before = tangents.take(np.repeat(rows, count))
+        tried = self.tangents(
+            before.constraints, singles.reshape(before.pattern.shape), self.start_of(before)
+        )
+
+        changes, gain = singles * 1.0 - pattern, (tried.value - before.value).reshape(paths.shape)
+        bends = ((tried.per_mw - before.per_mw) @ self._paths.T).reshape(changes.shape)
+        mutual = bends @ (changes * self.path_mw).transpose(0, 2, 1)
+        mutual[owner[:, :, None] == owner[:, None]] = -_EXCLUDED_MW  # a right is exercised in one way
+        mutual[:, np.arange(count), np.arange(count)] = 2 * gain
+        sets = np.array(list(product([0.0, 1.0], repeat=count)))
+        pairs = (sets[:, :, None] * sets[:, None]).reshape(len(sets), -1)
+        chosen = sets[(mutual.reshape(len(rows), -1) @ pairs.T).argmax(axis=1)]
+
+        best = tried.take(rows * count + gain.argmax(axis=1))
+        if len(several := np.flatnonzero(chosen.sum(axis=1) > 1)):
+            together = tangents.pattern + (chosen[:, :, None] * changes).sum(axis=1) > 0.5
+            some = tangents.take(several)
+            best.improve(several, self.tangents(some.constraints, together[several], self.start_of(some)))
+        rises = np.flatnonzero(best.value > tangents.value + AC_AGREED_MW / 10)
+        return rises, best.pattern[rises]
+
+    def switching_parts(self, count: int) -> Iterator[slice]:
+        """As many rows at a time as `best_switches` has the memory for."""
+        return chunks(count, 2**_SWITCHES + _SWITCHES * (len(self.path_mw) + 8 * len(self.network.buses)))
+
+    def _weakest(self, tangents: Tangents) -> Ints:
+        """For each row, the paths whose switch has the least slope for its size. -1 where they run out."""
+        choices, by_path = self.uses.choices, tangents.per_mw @ self._paths.T
+        present = np.add.reduceat(by_path * tangents.pattern, choices.starts, axis=1)[:, self._owner]
         slope = np.abs(np.where(tangents.pattern, 0, by_path) - present) / self.path_mw.clip(_NO_MW)
-        slope[(tangents.pattern & ~choices.floored[owner]) | (self.path_mw == 0)] = np.inf
-        named = np.argsort(slope, axis=1, kind="stable")[:, :_SWITCHES]
-        row, path = np.repeat(np.arange(count), named.shape[1]), named.ravel()
-        patterns = tangents.pattern[row] & (owner != owner[path, None])
-        patterns[np.arange(len(row)), path] = ~tangents.pattern[row, path]
-        gain, tried = np.zeros(len(row)), np.flatnonzero(np.isfinite(slope[row, path]))
-        without_mw = tangents.value - self.flowgate_mw(tangents.constraints)
-        for part in chunks(len(tried), 8 * len(self.flow.pattern.row)):
-            cases, before = tried[part], tangents.take(row[tried[part]])
-            start = self.start_of(before)
-            solved = self.solve(patterns[cases], start.contingency, start)
-            gain[cases] = self._own(before.constraints, patterns[cases], solved) - without_mw[row[cases]]
-        best = np.arange(count) * named.shape[1] + gain.reshape(count, -1).argmax(axis=1)
-        rises = np.flatnonzero(gain[best] > AC_AGREED_MW / 10)
-        return rises, patterns[best[rises]]
+        slope[(tangents.pattern & ~choices.floored[self._owner]) | (self.path_mw == 0)] = np.inf
+        paths = np.argsort(slope, axis=1, kind="stable")[:, :_SWITCHES]
+        return np.where(np.isfinite(np.take_along_axis(slope, paths, axis=1)), paths, -1)
+
+    @cached_property
+    def _owner(self) -> Ints:
+        """By path, its choice."""
+        return np.repeat(np.arange(len(self.uses.choices)), self.uses.choices.counts)
 
     def _own(self, constraints: Ints, patterns: Bools, solved: Voltages) -> Floats:
         """The reading of one constraint in each case."""

@@ -13,9 +13,11 @@ from ftr_assets.rights.loading import Loading
 ENUMERATED_CELLS = 2_000_000
 _HASTE = 30
 _NOISE_MW = 1e-6
-# Switching options one at a time is tried this near a limit. It has been seen to add a tenth as much.
+# Switching a few options is tried this near a limit, and further out for the readings that bend most.
 _SWITCHING_SHARE = 0.003
 _RIVAL_SHARE = 0.03  # and switching many at once, this near
+_MOST_BENT = 20
+_BEND_REACH = 4  # a square grows fourfold from half an exercise to a whole one
 
 
 class Survey:
@@ -52,6 +54,7 @@ class Survey:
         named = gauges.with_to_ends(loading.uses.flowgates)
         self.estimate.flat[named] += loading.flowgate_mw(named)
         if not self.is_exact:
+            self._at_middle = self.estimate.copy()
             self._extrapolate(every_gauge)
 
     def suspects(self, floor: Floats) -> Ints:
@@ -86,14 +89,25 @@ class Survey:
         found.improve(
             near, loading.climb(constraints[near], rivals, loading.start_of(found.take(near)), floor[near])
         )
-        close = np.flatnonzero(found.value > floor)
-        while len(close):
-            switched, patterns = loading.best_switches(found.take(close))
-            close = close[switched]
-            close = found.improve(
-                close, loading.climb(constraints[close], patterns, loading.start_of(found.take(close)))
-            )
+        close = np.append(np.flatnonzero(found.value > floor), self._bent(found, floor))
+        for part in loading.switching_parts(len(close)):
+            rows = close[part]
+            while len(rows):
+                switched, patterns = loading.best_switches(found.take(rows))
+                rows = rows[switched]
+                rows = found.improve(
+                    rows, loading.climb(constraints[rows], patterns, loading.start_of(found.take(rows)))
+                )
         return found
+
+    def _bent(self, found: Tangents, floor: Floats) -> Ints:
+        """The rows under `floor` that are nearest to it, measured by how far their tangents are from true."""
+        loading, room = self.loading, floor - found.value
+        to_middle_mw = loading.injection_mw(loading.middle[None]) - loading.injection_mw(found.pattern)
+        straight = found.value + (found.per_mw * to_middle_mw).sum(axis=1)
+        reach = _BEND_REACH * np.abs(self._at_middle.flat[found.constraints] - straight)
+        rows = np.flatnonzero((room >= 0) & (room < np.minimum(reach, _RIVAL_SHARE * np.abs(floor))))
+        return rows[np.argsort(room[rows] / reach[rows], kind="stable")[:_MOST_BENT]]
 
     def _enumerate(self, lost: Ints) -> None:
         loading = self.loading
