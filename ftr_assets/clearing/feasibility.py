@@ -49,12 +49,15 @@ class Release:
         return with_losses(state) if self.network_model == "dc-losses" else state
 
 
-def violations(release: Release, book: pl.DataFrame) -> pl.DataFrame:
-    """Every constraint that the rights in `book` exceed, by period and planned state."""
+def violations(release: Release, book: pl.DataFrame, controls: pl.DataFrame | None = None) -> pl.DataFrame:
+    """Every constraint that the rights in `book` exceed, by period and planned state.
+
+    The AC model tries the settings in `controls`, from `feasibility_controls`, before it searches for one.
+    """
     if release.network_model == "ac":
         from ftr_assets.clearing.ac_rights.feasibility import fit_book, violations_of
 
-        return violations_of(fit_book(release, book))
+        return violations_of(fit_book(release, book, controls))
     uses, mw = Uses.of(book, release.network), book["mw"].to_numpy()
     tested: dict[tuple[Ratings, bytes], pl.DataFrame] = {}
     found = [VIOLATIONS.to_frame()]

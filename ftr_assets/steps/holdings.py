@@ -1,5 +1,7 @@
 """The rights in force in a month, once all its events are done."""
 
+from dataclasses import replace
+
 import polars as pl
 
 from ftr_assets.clearing.contracts import WITHHELD
@@ -7,13 +9,21 @@ from ftr_assets.clearing.feasibility import Release, violations
 from ftr_assets.inputs.market import Market
 from ftr_assets.rights.book import held_in, holdings, path_ends
 from ftr_assets.rights.periods import periods_of
-from ftr_assets.steps.context import book_before, book_needs, event_inputs
-from ftr_assets.steps.step import Check, Result, Step, finding
+from ftr_assets.steps.context import also_reading, book_before, book_needs, event_inputs
+from ftr_assets.steps.step import Check, Need, Result, Step, finding
 from ftr_assets.store.store import Store
 
 _FEASIBLE = Check(
     "holdings_feasible", "The month's rights fit the planned grid at its full limits.", blocking=False
 )
+_CONTROLS = "feasibility_controls"
+
+
+def _control_needs(market: Market, month: str) -> list[Need]:
+    """Awards may fit the AC grid only at the setting that their event found."""
+    if market.case.settings.dispatch.network != "ac":
+        return []
+    return [replace(need, tables=(_CONTROLS,)) for need in book_needs(market, "holdings", month)]
 
 
 def _compute(market: Market, store: Store, month: str) -> Result:
@@ -22,7 +32,8 @@ def _compute(market: Market, store: Store, month: str) -> Result:
     release = Release(
         case.network, case.planned_outages, periods, network_model=case.settings.dispatch.network
     )
-    exceeded = violations(release, held)
+    stored = [store.read(_CONTROLS, need.step, need.partition) for need in _control_needs(market, month)]
+    exceeded = violations(release, held, pl.concat(stored) if stored else None)
     held = held.filter(~WITHHELD)
     contracts = held_in(market.contracts.terms, [month]).rename(
         {"participant": "granted_to", "holder": "participant"}
@@ -45,7 +56,7 @@ HOLDINGS = Step(
     False,
     "Who holds which right in the month, after its allocation, trades and auction.",
     ("holdings", "violations", "contracts"),
-    lambda market, month: book_needs(market, "holdings", month),
+    lambda market, month: also_reading(book_needs(market, "holdings", month), _control_needs(market, month)),
     lambda market, month: [
         *event_inputs(market, market.event(month)),
         held_in(market.contracts.terms, [month]).select("contract", "holder", "treatment"),

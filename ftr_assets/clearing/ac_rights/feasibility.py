@@ -1,6 +1,7 @@
 """The simultaneous feasibility test on the AC model, and the capacity that it leaves for an event."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,8 +37,8 @@ class Fitted:
     exceeded: pl.DataFrame
 
 
-def fit(window: AcWindow) -> Fitted:
-    """Sets the controls, if they must move, to the least sum of each element's worst excess."""
+def fit(window: AcWindow, known: Iterable[Floats] = ()) -> Fitted:
+    """Sets the controls, if they must move: as `known` to fit, or else to the least excess that is found."""
     controls = window.gauges.controls
     try:
         at_rest = _at(window, window.setting)
@@ -46,6 +47,10 @@ def fit(window: AcWindow) -> Fitted:
     except DivergedError:
         if not len(controls):
             raise
+    for setting in known:
+        with suppress(DivergedError):
+            if (as_known := _at(window, setting)).exceeded.is_empty():
+                return as_known
     return _at(window, best_setting(window))
 
 
@@ -55,8 +60,19 @@ def _at(window: AcWindow, setting: Floats) -> Fitted:
     return Fitted(window, beyond, window.exceeded(beyond))
 
 
-def fit_book(release: Release, book: pl.DataFrame) -> list[Fitted]:
-    return [fit(window) for window in _unfitted(replace(release, part=1.0), book.clear(), np.zeros(0), book)]
+def fit_book(release: Release, book: pl.DataFrame, stored: pl.DataFrame | None = None) -> list[Fitted]:
+    """`stored` has the `feasibility_controls` of the events that awarded the book, in their order."""
+    windows = _unfitted(replace(release, part=1.0), book.clear(), np.zeros(0), book)
+    return [fit(window, () if stored is None else _settings_in(stored, window)) for window in windows]
+
+
+def _settings_in(stored: pl.DataFrame, window: AcWindow) -> Iterator[Floats]:
+    """The different settings for the window's months and state, the latest first."""
+    months = [period.month for period in window.periods]
+    rows = stored.filter(pl.col("month").is_in(months), pl.col("outages").eq_missing(window.state.name))
+    groups = rows.partition_by("event", "stage", "month", "tou")[::-1]
+    for setting in dict.fromkeys(tuple(window.gauges.controls.setting_of(each)) for each in groups):
+        yield np.clip(setting, *window.control_range)
 
 
 def violations_of(fitted: Sequence[Fitted]) -> pl.DataFrame:
