@@ -18,7 +18,7 @@ from ftr_assets.tolerances import AC_FEASIBLE_MW, ZERO_PRICE
 
 _STARTS_A_TAP, _MOST_STARTS = 8, 24  # without progress
 _PROGRESS = 0.9  # a start is given up unless it leaves less than this share of the excess
-_WEAK_SWAY = 0.05  # beside the strongest tap's
+_WEAK_SWAY = 0.05  # beside the strongest tap's, unless it is enough to end the excess
 
 
 @dataclass(frozen=True)
@@ -85,10 +85,10 @@ def _swaying_taps(found: _Found) -> Ints:
         return found.excess_mw  # no power flow: it sways them all too much
 
     present = readings(point.setting)
-    sway = np.array([max(sway_mw(tap, end) for end in window.control_range) for tap in taps])
+    sway = np.array([max(sway_mw(tap, end) for end in window.control_range) for tap in taps.tolist()])
     if sway.sum() < (1 - _PROGRESS) * found.excess_mw:
         return taps[:0]
-    return taps[sway >= _WEAK_SWAY * sway.max()]
+    return taps[sway >= min(_WEAK_SWAY * sway.max(), found.excess_mw)]
 
 
 def _no_awards() -> tuple[Program, cp.Variable]:
