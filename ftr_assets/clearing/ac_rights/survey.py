@@ -14,9 +14,9 @@ ENUMERATED_CELLS = 2_000_000
 _HASTE = 30
 _NOISE_MW = 1e-6
 # Switching a few options is tried this near a limit, and further out for the readings that bend most.
-_SWITCHING_SHARE = 0.003
-_RIVAL_SHARE = 0.03  # and switching many at once, this near
-_MOST_BENT = 20
+_SWITCHING_SHARE, _BENT_SHARE, _MOST_BENT = 0.003, 0.03, 20
+_RIVAL_SHARES = 0.03, 0.1  # and switching many at once, this near: the more a reading bends, the further
+_PROBE_REACH = 2  # how many times further than under a probe a voltage may move
 _BEND_REACH = 4  # a square grows fourfold from half an exercise to a whole one
 
 
@@ -56,6 +56,7 @@ class Survey:
         if not self.is_exact:
             self._at_middle = self.estimate.copy()
             self._extrapolate(every_gauge)
+            self._probe(lost)
 
     def suspects(self, floor: Floats) -> Ints:
         """The constraints whose reading may be above `floor`, which is laid out as the limits are."""
@@ -82,13 +83,15 @@ class Survey:
                 constraints[curved], opposite, start.take(curved), None if floor is None else floor[curved]
             ),
         )
-        if floor is None:
-            return found
-        near = np.flatnonzero(~is_curved & (found.value > floor - _RIVAL_SHARE * np.abs(floor)))
+        bar = self._limits.flat[constraints] if floor is None else floor
+        reach = self._bend_reach(found).clip(*np.outer(_RIVAL_SHARES, np.abs(bar)))
+        near = np.flatnonzero(~is_curved & (found.value > bar - reach))
         rivals = loading.rivals(found.take(near))
         found.improve(
-            near, loading.climb(constraints[near], rivals, loading.start_of(found.take(near)), floor[near])
+            near, loading.climb(constraints[near], rivals, loading.start_of(found.take(near)), bar[near])
         )
+        if floor is None:
+            return found
         close = np.append(np.flatnonzero(found.value > floor), self._bent(found, floor))
         for part in loading.switching_parts(len(close)):
             rows = close[part]
@@ -101,13 +104,17 @@ class Survey:
         return found
 
     def _bent(self, found: Tangents, floor: Floats) -> Ints:
-        """The rows under `floor` that are nearest to it, measured by how far their tangents are from true."""
-        loading, room = self.loading, floor - found.value
+        """The rows under `floor` that are nearest to it, measured by how much they bend."""
+        room, reach = floor - found.value, self._bend_reach(found)
+        rows = np.flatnonzero((room >= 0) & (room < np.minimum(reach, _BENT_SHARE * np.abs(floor))))
+        return rows[np.argsort(room[rows] / reach[rows], kind="stable")[:_MOST_BENT]]
+
+    def _bend_reach(self, found: Tangents) -> Floats:
+        """What other patterns may add unseen, from how far each tangent is from true at half exercise."""
+        loading = self.loading
         to_middle_mw = loading.injection_mw(loading.middle[None]) - loading.injection_mw(found.pattern)
         straight = found.value + (found.per_mw * to_middle_mw).sum(axis=1)
-        reach = _BEND_REACH * np.abs(self._at_middle.flat[found.constraints] - straight)
-        rows = np.flatnonzero((room >= 0) & (room < np.minimum(reach, _RIVAL_SHARE * np.abs(floor))))
-        return rows[np.argsort(room[rows] / reach[rows], kind="stable")[:_MOST_BENT]]
+        return np.asarray(_BEND_REACH * np.abs(self._at_middle.flat[found.constraints] - straight))
 
     def _enumerate(self, lost: Ints) -> None:
         loading = self.loading
@@ -150,6 +157,26 @@ class Survey:
         touches, swing = touches[rows[voltage] // 2 - gauges.first_voltage], spread[: 2 * branches : 2]
         rerouted = touches @ np.abs(swing - swing[:, :1]) / (touches @ swing[:, :1] + 1)
         self.doubt[rows[voltage]] += 3 * np.abs(error[voltage]) * rerouted
+
+    def _probe(self, lost: Ints) -> None:
+        """Widens the doubt by power flows under the two patterns that each contingency reroutes most.
+
+        A voltage that hardly moves in one contingency may sag in another, which DC factors cannot tell.
+        """
+        loading, gauges = self.loading, self.loading.gauges
+        outages, is_curved = gauges.state.contingencies, gauges.is_curved(np.arange(len(self._limits)) // 2)
+        branch = np.zeros(self._stride, dtype=np.int64)
+        branch[outages.contingency + 1] = outages.branch
+        for part in chunks(len(lost), len(self._limits)):
+            columns = lost[part] + 1
+            flows = gauges.network.encode(branch[columns], 0 * columns, np.full(len(columns), INTACT))
+            factors = gauges.state.factors(flows)[0] * (columns > 0)[:, None]
+            middle = loading.read(loading.middle[None].repeat(len(columns), 0), self._base.take(part)).T
+            for patterns in map(loading.pattern_for, (factors, -factors)):
+                found = loading.read(patterns, loading.solve(patterns, lost[part], self._base.take(part))).T
+                reach = np.where(is_curved[:, None], _PROBE_REACH * np.abs(found - middle), found - middle)
+                most = self._at_middle[:, columns] + reach
+                self.doubt[:, columns] = np.maximum(self.doubt[:, columns], most - self.estimate[:, columns])
 
     def _dc_readings(self) -> tuple[Floats, Floats]:
         """The DC model's readings with the options half exercised, and what their worst exercise adds."""
