@@ -17,6 +17,7 @@ _WATCHED_SHARE, _WATCHED_MW = 0.02, 0.2  # a constraint this near its limit gets
 _NEAR_MW = 0.05  # and one this near joins from a survey
 _JOINING = 3  # from one survey, for each gauge and direction
 _ROWS_A_ROUND = 150
+_HALVINGS = 6
 
 
 @dataclass(frozen=True)
@@ -153,6 +154,20 @@ class Cuts:
             self.window.tolerate(found)
             excess = self.rows.at(self.anchor) - self.window.limit(self.constraints)
             self.rows.constant[:] -= (excess + room_mw).clip(0)
+
+    def back_off(self, point: Point) -> None:
+        """Linearises afresh where the way from the anchor to `point` crosses a limit.
+
+        A tangent there forbids `point` and admits the anchor. One beyond the crest of a voltage cannot.
+        """
+        if (inside := self.anchor) is None or not len(self.constraints):
+            return
+        rows, limit = self.rows.take(np.arange(len(self.constraints))), self.window.limit(self.constraints)
+        for _ in range(_HALVINGS):
+            halfway = inside.halfway_to(point)
+            is_beyond = (self._climb(rows, halfway)[1] > limit + AC_AGREED_MW).any()
+            inside, point = (inside, halfway) if is_beyond else (halfway, point)
+        self.rows = self._climb(rows, point)[0]
 
     def _climb(self, old: Rows, point: Point) -> tuple[Rows, Floats]:
         """New rows from the patterns of `old`, which move along. And each old row's reading."""

@@ -29,6 +29,7 @@ _FIRST_SURVEY_MW = 0.3  # how near the known constraints must be before it pays 
 # Moving a control costs next to nothing, so that one which helps nobody stays where it is.
 _MOVE_COST = 1e-6
 _TAP_STEP_PERCENT = 1.0  # in one round of a test; a longer step overshoots the setting that fits
+_STUCK = 1e-9  # a gap that changes by less than this share is going nowhere
 _GAP_DOUBT = 4  # how many times the gap an excess may yet fall
 
 # States a model without the grid. It is called anew in each round.
@@ -72,6 +73,7 @@ def agree(
     """
     settings = [(cuts.anchor or cuts.safe).setting for cuts in windows]
     survey_mw, retreats, worst, steps = _FIRST_SURVEY_MW, 0, windows[0], _Steps()
+    gap = np.inf
     for round_ in range(1, MOST_ROUNDS + 1):
         solve = partial(_master, model, windows, settings, prices, elastic)
         found = _leniently(solve, windows, steps.box)
@@ -81,7 +83,9 @@ def agree(
         before, settings = settings, [tested.point.setting for tested in found.windows]
         try:
             gaps = [cuts.refresh(each.point, each.duals, each.allowed) for cuts, each in pairs]
-            gap, worst = max(gaps), windows[int(np.argmax(gaps))]
+            last_gap, gap, worst = gap, max(gaps), windows[int(np.argmax(gaps))]
+            if not elastic and gap > AC_AGREED_MW and abs(gap - last_gap) < _STUCK * gap:
+                worst.back_off(found.windows[int(np.argmax(gaps))].point)
             report_round(round_, sum(len(cuts.constraints) for cuts in windows), gap)
             if _rests_above(wanted_mw, pairs, before, gap):
                 return found
