@@ -6,6 +6,7 @@ from tests.support.build import frame
 
 BUSES = [{"bus": "A", "setpoint_pu": 1.0}, {"bus": "B", "setpoint_pu": 1.0}]
 LINE = {"branch": "AB", "from_bus": "A", "to_bus": "B", "r": 0.02, "x": 0.1, "limit_mw": 100.0}
+KINDS = ["obligation"] * 4 + ["option"] * 3 + ["contingent_obligation", "contingent_option", "flowgate"]
 
 
 def bid(name, mw, price, **more):
@@ -62,6 +63,27 @@ def random_bids(seed, buses, kinds):
             sources = [source, other][: 1 + kind.startswith("contingent")]
             rows += [bid | {"source": each, "sink": sink} for each in sources]
     return rows
+
+
+def drawn(draw, kinds=KINDS):
+    """Branches, buses and twelve bids."""
+    random = np.random.default_rng(draw + 999)
+    branches, buses = random_grid(draw, int(random.integers(4, 9)), int(random.integers(1, 4)))
+    return branches, buses, random_bids(draw, buses, list(random.choice(kinds, 12)))
+
+
+def drawn_with_controls(draw):
+    branches, buses, bids = drawn(draw)
+    branches[0] |= {"min_shift_deg": -8.0, "max_shift_deg": 8.0}
+    for branch in (1, 3)[: 2 - draw % 2]:
+        branches[branch] |= {"min_tap": 0.9, "max_tap": 1.1}
+    return branches, buses, bids
+
+
+def as_set(branches, controls):
+    """The branches at the setting in `feasibility_controls`."""
+    found = controls.select("element", "shift_deg", "tap").rows_by_key("element", named=True, unique=True)
+    return [row | found.get(row["branch"], {}) for row in branches]
 
 
 def as_awarded(rows, awards):

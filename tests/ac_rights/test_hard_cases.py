@@ -8,25 +8,49 @@ import pytest
 import ftr_assets
 from benchmarks.cases import matpower_file
 from ftr_assets.clearing.ac_rights import survey
-from tests.ac_rights.grids import BUSES, LINE, as_awarded, as_holdings, bid, case_of, random_bids, random_grid
+from tests.ac_rights.grids import (
+    BUSES,
+    KINDS,
+    LINE,
+    as_awarded,
+    as_holdings,
+    as_set,
+    bid,
+    case_of,
+    drawn,
+    drawn_with_controls,
+)
 from tests.ac_rights.independent import Grid
 from tests.support.build import by, frame
 
-KINDS = ["obligation"] * 4 + ["option"] * 3 + ["contingent_obligation", "contingent_option", "flowgate"]
+MOSTLY_OPTIONS = ["obligation", *["option"] * 4, "contingent_option"]
+WITH_ENERGY = [*KINDS, "sale", "sale", "purchase"]
 
 
-def drawn(draw):
-    random = np.random.default_rng(draw + 999)
-    branches, buses = random_grid(draw, int(random.integers(4, 9)), int(random.integers(1, 4)))
-    return branches, buses, random_bids(draw, buses, list(random.choice(KINDS, 12)))
-
-
-@pytest.mark.parametrize(("draw", "lost"), [(14, "L1"), pytest.param(22, "L2", marks=pytest.mark.slow)])
-def test_the_search_finds_rights_that_only_do_harm_together(draw, lost, monkeypatch):
+@pytest.mark.parametrize(
+    ("draw", "kinds", "lost"),
+    [
+        pytest.param(14, KINDS, "L1", id="harm only together", marks=pytest.mark.slow),
+        pytest.param(22, KINDS, "L2", id="harm only together, again", marks=pytest.mark.slow),
+        pytest.param(2, MOSTLY_OPTIONS, "L0", id="a set of weak options", marks=pytest.mark.slow),
+        pytest.param(13, MOSTLY_OPTIONS, "L6", id="a sag in one contingency", marks=pytest.mark.slow),
+        pytest.param(20, MOSTLY_OPTIONS, "L0", id="a rival to the screen's pattern"),
+        pytest.param(335, WITH_ENERGY, "L3", id="a rival from afar", marks=pytest.mark.slow),
+    ],
+)
+def test_the_search_finds_the_worst_pattern(draw, kinds, lost, monkeypatch):
     monkeypatch.setattr(survey, "ENUMERATED_CELLS", 0)
-    branches, buses, bids = drawn(draw)
+    branches, buses, bids = drawn(draw, kinds)
     awards = ftr_assets.auction(case_of(branches, buses), frame(bids), network="ac")["awards"]
     excess = Grid(branches, buses).worst(as_awarded(bids, awards), [lost])
+    assert max(excess.values()) == pytest.approx(0, abs=1e-5)
+
+
+@pytest.mark.slow
+def test_an_auction_comes_back_from_beyond_the_crest_of_a_voltage():
+    branches, buses, bids = drawn(62, MOSTLY_OPTIONS)
+    awards = ftr_assets.auction(case_of(branches, buses), frame(bids), network="ac")["awards"]
+    excess = Grid(branches, buses).worst(as_awarded(bids, awards), ["L2", "L7"])
     assert max(excess.values()) == pytest.approx(0, abs=1e-5)
 
 
@@ -41,21 +65,18 @@ def test_an_allocation_starts_again_when_a_lower_priority_shows_a_worse_pattern(
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("draw", "lost"), [(39, "L2"), (63, "L7"), (138, "L3")])
+@pytest.mark.parametrize(
+    ("draw", "lost"), [(8, "L4"), (24, "L2"), (26, "L7"), (39, "L2"), (63, "L7"), (138, "L3")]
+)
 def test_a_setting_is_found_across_the_kink_of_a_reactive_limit(draw, lost):
-    branches, buses, bids = drawn(draw)
-    branches[0] |= {"min_shift_deg": -8.0, "max_shift_deg": 8.0}
-    for branch in (1, 3)[: 2 - draw % 2]:
-        branches[branch] |= {"min_tap": 0.9, "max_tap": 1.1}
+    branches, buses, bids = drawn_with_controls(draw)
     case = case_of(branches, buses)
     awards = ftr_assets.auction(case, frame(bids), network="ac")["awards"]
     rights = [row for row in as_awarded(bids, awards) if row["mw"]]
     tables = ftr_assets.sft(case, as_holdings(rights), network="ac")
     assert tables["violations"].is_empty()
-    setting = tables["feasibility_controls"].select("element", "shift_deg", "tap")
-    found = setting.rows_by_key("element", named=True, unique=True)
-    as_set = [row | found.get(row["branch"], {}) for row in branches]
-    assert max(Grid(as_set, buses).worst(rights, [lost]).values()) < 1e-4
+    grid = Grid(as_set(branches, tables["feasibility_controls"]), buses)
+    assert max(grid.worst(rights, [lost]).values()) < 1e-4
 
 
 def test_a_source_absorbs_charging_that_would_drive_voltages_away(caplog):

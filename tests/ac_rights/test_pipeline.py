@@ -3,12 +3,22 @@
 import polars as pl
 import pytest
 
+import ftr_assets
 from ftr_assets.audit.audit import audit
+from ftr_assets.clearing.ac_rights import setting
 from ftr_assets.inputs.market import read_market
 from ftr_assets.steps.plan import plan
 from ftr_assets.steps.runner import bring_up_to_date
 from ftr_assets.store.store import Store
-from tests.ac_rights.grids import case_of, random_bids, random_grid
+from tests.ac_rights.grids import (
+    as_awarded,
+    as_holdings,
+    as_set,
+    case_of,
+    drawn_with_controls,
+    random_bids,
+    random_grid,
+)
 from tests.ac_rights.independent import Grid
 from tests.support.build import frame, ftr, write
 
@@ -17,7 +27,7 @@ SETTINGS = 'first_month = "2021-01"\nmonths = 1\n[dispatch]\nnetwork = "ac"\n'
 
 
 def cleared(folder, settings="", branches=BRANCHES, **nominated):
-    """Runs the steps up to the month's holdings."""
+    """A market with requests in every event."""
     kinds = ["obligation"] * 4 + ["option"]
     events = {
         f"bids/{event}": frame(random_bids(draw, BUSES, kinds))
@@ -26,8 +36,12 @@ def cleared(folder, settings="", branches=BRANCHES, **nominated):
     for draw, event in enumerate(["2021", "2021-01"], 5):
         rows = frame(random_bids(draw, BUSES, ["obligation"] * 2)).drop("price")
         events[f"nominations/{event}"] = rows.with_columns(**nominated)
+    return run_to_holdings(folder, case_of(branches, BUSES) | events, settings)
+
+
+def run_to_holdings(folder, files, settings):
     operations = {"offers": "resource,bus,mw,price\nG,B0,100,20", "loads": "load,bus,mw\nL,B2,30"}
-    write(folder, case_of(branches, BUSES) | events | operations | {"market.toml": SETTINGS + settings})
+    write(folder, files | operations | {"market.toml": SETTINGS + settings})
     market = read_market(folder)
     for steps, partition in plan(market, None):
         for step in steps:
@@ -87,3 +101,16 @@ def test_self_schedules_a_cash_out_and_controls_pass_the_audit(tmp_path):
     assert set(store.read_all("feasibility_controls")["stage"]) == {"allocation", "arr", "auction"}
     assert store.read_all("violations").is_empty()
     assert findings(market, store) == []
+
+
+@pytest.mark.slow
+def test_holdings_are_tested_at_their_auctions_setting_where_a_search_would_miss_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(setting, "_MOST_STARTS", 0)
+    branches, buses, bids = drawn_with_controls(8)
+    case = case_of(branches, buses)
+    _, store = run_to_holdings(tmp_path, case | {"bids/2021-01": frame(bids)}, "[capacity]\nmonthly = 1.0")
+    rights = [row for row in as_awarded(bids, store.read_all("awards")) if row["mw"]]
+    grid = Grid(as_set(branches, store.read_all("feasibility_controls")), buses)
+    assert max(grid.worst(rights).values()) == pytest.approx(0, abs=1e-5)
+    assert ftr_assets.sft(case, as_holdings(rights), network="ac")["violations"].height
+    assert store.read_all("violations").is_empty()
