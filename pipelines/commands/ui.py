@@ -9,6 +9,8 @@ from ftr_assets.errors import InputError
 from pipelines.commands import Commands, add_cluster, market_command
 
 _LOOPBACK = "127.0.0.1"
+# Dagster's advice to use `dg dev` is for those who typed `dagster dev`.
+_QUIET = "-Wignore:Function `dev_command` is superseded"
 
 
 def register(commands: Commands) -> None:
@@ -64,4 +66,4 @@ def _become(program: list[str], arguments: list[str], options: Namespace, greeti
     os.environ.update(FTR_MARKET=str(folder), FTR_CLUSTER=options.cluster or "", DAGSTER_HOME=str(home))
     os.chdir(home)
     common = ["--workspace", "workspace.yaml", "--log-level", "warning"]
-    os.execv(sys.executable, [sys.executable, "-m", *program, *common, *arguments])
+    os.execv(sys.executable, [sys.executable, _QUIET, "-m", *program, *common, *arguments])
