@@ -434,3 +434,8 @@ def test_the_other_samples(tmp_path):
         (743, cents(2 * sums[0])),
         (721, cents(2 * sums[1])),
     ]
+
+
+def test_every_bad_option_is_named():
+    ran = ftr("settle", "rights.csv", "prices.csv", "--calendar", "pjn", "--month", "13", "--month", "x")
+    assert (ran.status, ran.err.splitlines()[-1]) == (2, "3 problems in the inputs.")

@@ -48,7 +48,10 @@ def settle(
     prices span. `planning_year` dates PJM's periods. A missing price is an error unless `allow_gaps`.
     """
     problems = Problems()
-    chosen, wanted = _calendar(calendar), _months(months, planning_year)
+    wanted = _months(months, planning_year, problems)
+    with problems.collecting():
+        chosen = _calendar(calendar)
+    problems.stop_if_any()
     given: list[Any] = (
         [prices] if isinstance(prices, str | Path) or hasattr(prices, "columns") else list(prices)
     )
@@ -129,12 +132,12 @@ def _calendar(name: str | None) -> Calendar | None:
     return found
 
 
-def _months(months: Sequence[str], planning_year: int | None) -> list[str]:
+def _months(months: Sequence[str], planning_year: int | None, problems: Problems) -> list[str]:
     if planning_year is not None and not 1990 <= planning_year < 2900:
-        raise InputError.at("planning year", f"{planning_year} is not a year such as 2025")
+        problems.add("planning year", None, f"{planning_year} is not a year such as 2025")
     parsed = {text: parse_month(text) for text in ([months] if isinstance(months, str) else months)}
     for text in (text for text, month in parsed.items() if month is None):
-        raise InputError.at("month", f"'{text}' is not a month such as 2020-03")
+        problems.add("month", None, f"'{text}' is not a month such as 2020-03")
     return sorted(set(filter(None, parsed.values())))
 
 
