@@ -14,13 +14,13 @@ from scipy.linalg import LinAlgWarning
 from ftr_assets.arrays import Floats
 from ftr_assets.clearing.ac_rights.cuts import Cuts, Rows
 from ftr_assets.clearing.ac_rights.window import Point
-from ftr_assets.clearing.program import Program, Solution
+from ftr_assets.clearing.program import Columns, Program, Solution
 from ftr_assets.clearing.progress import report_round
 from ftr_assets.clearing.solver import Solver, optimal
 from ftr_assets.clearing.ties import least_prices, share_ties
 from ftr_assets.errors import SolveError, TimeLimitError
 from ftr_assets.grid.ac.power_flow import DivergedError
-from ftr_assets.tolerances import AC_AGREED_MW
+from ftr_assets.tolerances import AC_AGREED_MW, ZERO_PRICE
 
 MOST_ROUNDS = 500
 _FREE_ROUNDS, _FIRST_STEP_MW, _SHORTENING = 25, 4.0, 0.8
@@ -210,8 +210,8 @@ def _master(
     if box is not None:
         columns.lower[0, own], columns.upper[0, own] = (end.clip(*bounds) for end in box)
     Solver(program).solve(columns, case, solution)
-    for choose in [lambda trial: share_ties(program, columns, case, trial)] + [
-        lambda trial: least_prices(program, columns, trial)
+    for choose in [partial(share_ties, program, columns, case)] + [
+        partial(_least_prices, program, columns)
     ] * prices:
         # Cuts of one constraint can be too nearly parallel to choose among. Valid beats least.
         trial = replace(solution, values=solution.values.copy(), duals=solution.duals.copy())
@@ -222,6 +222,14 @@ def _master(
     mw, reduced_cost = values[own], program.reduced_costs(values, duals)[own]
     reduced_cost[np.abs(mw - np.where(reduced_cost > 0, *bounds)) > AC_AGREED_MW] = 0  # held by the box
     return Agreed(mw, reduced_cost, [block.tested(mw, values, duals) for block in blocks])
+
+
+def _least_prices(program: Program, columns: Columns, solution: Solution) -> None:
+    """Unless they move to cuts that are not quite full: over a year, that revenue would not add up."""
+    duals = solution.duals.copy()
+    least_prices(program, columns, solution)
+    if np.vdot(solution.duals - duals, program.slacks(solution.values)) > ZERO_PRICE:
+        solution.duals[:] = duals
 
 
 class _Block:
