@@ -14,7 +14,7 @@ def allocate(case, rows, **options):
     return ftr_assets.allocate(case, frame(rows).drop("price"), network="ac", **options)
 
 
-@pytest.mark.parametrize("method", ["least-squares", "proxy-bids"])
+@pytest.mark.parametrize("method", ["least-squares", pytest.param("proxy-bids", marks=pytest.mark.slow)])
 def test_allocations_hold_under_every_pattern_and_name_the_limits_that_cut_them(method):
     branches, buses = random_grid(8)
     rows = random_bids(8, buses, ["obligation"] * 6 + ["option", "option", "flowgate"])

@@ -45,9 +45,9 @@ def assert_fits_and_prices_hold(grid, rights, tables, **options):
 @pytest.mark.parametrize(
     ("draw", "kinds"),
     [
-        (0, ["obligation"] * 2 + ["option"] * 4),
+        pytest.param(0, ["obligation"] * 2 + ["option"] * 4, marks=pytest.mark.slow),
         (1, EVERY_KIND),
-        (5, ["obligation"] * 6 + ["contingent_option"]),
+        pytest.param(5, ["obligation"] * 6 + ["contingent_option"], marks=pytest.mark.slow),
     ],
 )
 def test_awards_hold_under_every_pattern_in_every_contingency(draw, kinds, enumerated, monkeypatch):
@@ -64,6 +64,7 @@ def test_awards_hold_under_every_pattern_in_every_contingency(draw, kinds, enume
         assert award["price"] == pytest.approx(price[award["sink"]] - price[award["source"]], abs=1e-7)
 
 
+@pytest.mark.slow
 def test_the_value_is_that_of_a_general_nonlinear_solver():
     branches, buses = random_grid(2, buses=4, chords=1)
     bids, grid = random_bids(2, buses, ["obligation"] * 6), Grid(branches, buses)
