@@ -93,7 +93,7 @@ class AllocationModel:
             program.is_equality[watch.rows[np.isin(watch.constraints, full)]] = True
             if self._watches:
                 watch.expect(self._watches[index].constraints)
-        outcome = relax(Solver(program), watches, prices=False, ties=False)
+        outcome = relax(Solver(program, priced=False), watches, prices=False, ties=False)
         self._watches = watches
         values, duals, columns = outcome.values[0], outcome.duals[0], program.columns(award)
         return Solved(

@@ -17,6 +17,7 @@ import scipy.linalg
 from ftr_assets.arrays import Bools, Floats
 from ftr_assets.clearing.program import Program
 from ftr_assets.clearing.reduction import Reduction
+from ftr_assets.tolerances import RESIDUAL
 
 Point = tuple[Floats, Floats]  # values and duals
 
@@ -27,6 +28,8 @@ _REGULARISATIONS = (1e-10, 1e-14)
 # Such limits can have duals of 1e8 and more, which damped steps never reach.
 _FAINTEST = 1e-16
 _SMALLEST_PIVOT = 1e-6
+# MW by which a limit yields for each unit of its dual, where rigid limits are beyond double precision.
+_YIELDS = (1e-16, 1e-15, 1e-14)
 
 
 class Quadratic:
@@ -37,23 +40,33 @@ class Quadratic:
         self._matrix = self._reduction.dense()
         self._matrix[np.abs(self._matrix) < 1e-12] = 0
 
-    def solve(self, lower: Floats, upper: Floats, start: Point) -> Point | None:
-        """The optimum, or None if there is none or it cannot be confirmed."""
+    def solve(self, lower: Floats, upper: Floats, start: Point, priced: bool = True) -> Point | None:
+        """The optimum, or None if there is none or it cannot be confirmed.
+
+        Unless the duals are `priced`, the last resort is the optimum within `RESIDUAL` of the limits.
+        """
         reduction, program = self._reduction, self._reduction.program
         columns, values = reduction.columns & (lower < upper), np.where(lower < upper, 0, lower)
+        # Weighted least squares is steep in small requests, and the active-set guess needs slopes near 1.
+        unit = 1 / np.sqrt(program.curvature[columns].clip(1))
         dense = _Dense(
-            self._matrix[:, columns[reduction.columns]],
+            self._matrix[:, columns[reduction.columns]] * unit,
             reduction.rhs(values),
             program.is_equality[reduction.rows],
-            *(each[columns] for each in (program.cost, program.curvature, lower, upper)),
+            program.cost[columns] * unit,
+            program.curvature[columns] * unit**2,
+            lower[columns] / unit,
+            upper[columns] / unit,
         )
-        found = (
-            dense.refine(start[0][columns], start[1][reduction.rows], attempts=4) if start[0].any() else None
-        )
+        found = None
+        if start[0].any():
+            found = dense.refine(start[0][columns] / unit, start[1][reduction.rows], attempts=4)
         found = found or dense.interior_point()
+        if found is None and not priced:
+            found = next(filter(None, map(dense.yielding, _YIELDS)), None)
         if found is None:
             return None
-        values[columns] = found[0]
+        values[columns] = (found[0] * unit).clip(lower[columns], upper[columns])
         return reduction.all_values(values), reduction.all_duals(found[1])
 
 
@@ -149,6 +162,22 @@ class _Dense:
             values, duals = values + length * move, duals + length * dual_move
             gap, price = gap + length * gap_move, price + length * price_move
         return None
+
+    def yielding(self, mw_per_dual: float) -> Point | None:
+        """The optimum with a steep quadratic cost on each limit's excess, which keeps the duals in reach."""
+        rows, count = self.matrix.shape
+        found = _Dense(
+            np.hstack([self.matrix, -np.sqrt(mw_per_dual) * np.eye(rows)]),
+            self.rhs,
+            self.is_equality,
+            np.append(self.cost, np.zeros(rows)),
+            np.append(self.curvature, np.ones(rows)),
+            np.append(self.lower, np.full(rows, -np.inf)),
+            np.append(self.upper, np.full(rows, np.inf)),
+        ).interior_point()
+        if found is None or mw_per_dual * np.abs(found[1]).max(initial=0) > RESIDUAL:
+            return None
+        return found[0][:count], found[1]
 
     def _reduced(self, values: Floats, duals: Floats) -> Floats:
         return self.cost + self.curvature * values + duals @ self.matrix

@@ -24,9 +24,12 @@ _Status = highspy.HighsModelStatus
 
 
 class Solver:
-    def __init__(self, program: Program, near_duals: Floats | None = None) -> None:
-        """With `near_duals`, a good guess for a program of one case, the dense simplex method goes first."""
-        self.program = program
+    def __init__(self, program: Program, near_duals: Floats | None = None, priced: bool = True) -> None:
+        """With `near_duals`, a good guess for a program of one case, the dense simplex method goes first.
+
+        `priced` says that somebody pays the duals.
+        """
+        self.program, self._priced = program, priced
         self._dense = None if near_duals is None else DenseSimplex(program, near_duals)
         self._highs = highspy.Highs()
         for name, value in _OPTIONS.items():
@@ -64,7 +67,7 @@ class Solver:
             seconds_left(int(case))
             nearby = case if solution.values[case].any() or index == 0 else cases[index - 1]
             start = solution.values[nearby], solution.duals[nearby]
-            found = model.solve(columns.lower[case], columns.upper[case], start)
+            found = model.solve(columns.lower[case], columns.upper[case], start, self._priced)
             if found is None:
                 self._run(columns, case[None], solution)  # tells an infeasible model from a hard one
                 raise SolveError("the quadratic program could not be solved accurately", int(case))

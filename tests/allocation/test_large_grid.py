@@ -7,7 +7,13 @@ from benchmarks.cases import Bidders, write_grid
 
 
 @pytest.mark.parametrize(
-    ("seed", "option_share", "levels", "weighted"), [(4, 0.15, 6, False), (5, 0, 4, True)]
+    ("seed", "option_share", "levels", "weighted"),
+    [
+        (4, 0.15, 6, False),  # duals of 4e8
+        (17, 0, 4, True),  # unmet crumbs of earlier rounds weigh 1e5
+        pytest.param(5, 0, 4, True, marks=pytest.mark.slow),
+        pytest.param(6, 0.15, 8, True, marks=pytest.mark.slow),
+    ],
 )
 def test_rounds_with_shadow_prices_in_the_millions_still_solve(
     seed, option_share, levels, weighted, tmp_path
