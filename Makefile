@@ -26,7 +26,7 @@ ui: install
 test: install
 	$(BIN)/pytest -q -n 2 -m "not slow"
 
-# Real servers, the daemon, a browser, and the commands in the README and the tutorial.
+# Whole market years, more seeds, real servers, a browser, and the commands in the README and the tutorial.
 # The browser test needs `chromium` on the PATH.
 test-slow: install
 	$(BIN)/pytest -q -rs -m slow

@@ -11,6 +11,7 @@ from polars.testing import assert_frame_equal
 import ftr_assets
 from tests.support import brute, random_cases
 from tests.support.build import by, frame, query, run_steps, write
+from tests.support.random_cases import seeds
 
 
 def bid_value(awards):
@@ -34,7 +35,7 @@ def sales_of(rng, held, extra=dict):
     return rows
 
 
-@pytest.mark.parametrize("seed", range(32), indirect=True)
+@pytest.mark.parametrize("seed", seeds(0, 12, 20), indirect=True)
 def test_every_kind_and_side_clears_as_brute_force_does(seed):
     rng = random.Random(seed)
     case = random_cases.grid(rng)
@@ -88,7 +89,7 @@ def random_term(rng):
     return {"first_month": first, "last_month": last}
 
 
-@pytest.mark.parametrize("seed", range(100, 112), indirect=True)
+@pytest.mark.parametrize("seed", seeds(100, 4, 8), indirect=True)
 def test_terms_classes_and_planned_outages_clear_as_brute_force_does(seed, tmp_path):
     rng = random.Random(seed)
     case = random_cases.grid(rng, links=False)
@@ -193,7 +194,7 @@ def test_least_squares_allocation_equals_brute_force(seed):
     )
 
 
-@pytest.mark.parametrize("seed", range(400, 406), indirect=True)
+@pytest.mark.parametrize("seed", seeds(400, 3, 3), indirect=True)
 def test_feasible_rights_are_funded_in_every_hour_and_paid_what_brute_force_says(seed, tmp_path):
     rng = random.Random(seed)
     case = random_cases.grid(rng)

@@ -169,6 +169,7 @@ def test_rounds_release_equal_parts_of_what_the_allocation_left_and_the_month_th
     assert paid == -awards["amount"].sum()
 
 
+@pytest.mark.slow
 def test_the_following_year_is_sold_early_and_topped_up(tmp_path):
     hungry = f"{BIDS}\nb,P,,A,B,500,5"
     market(tmp_path, {"bids/2022-early": hungry, "bids/2022": hungry}, months=13)

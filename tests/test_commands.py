@@ -83,6 +83,7 @@ def test_bad_input_lists_every_problem_and_writes_nothing(tmp_path):
     assert not (tmp_path / "store").exists()
 
 
+@pytest.mark.slow
 def test_init_run_and_sql(tmp_path):
     market = tmp_path / "it's [a] market"
     assert ftr("init", market).status == 0

@@ -19,6 +19,7 @@ def readme(tmp_path_factory):
     return clone, follow(README, clone, but=("make ui",))
 
 
+@pytest.mark.slow
 def test_the_first_months_trade_every_kind_and_make_up_a_shortfall(tmp_path):
     assert ftr("init", tmp_path, "--example", "rts-gmlc").status == 0
     run_steps(tmp_path, through="2020-03")

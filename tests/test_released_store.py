@@ -13,7 +13,7 @@ import pytest
 from tests.support.build import ftr, query, run_steps
 
 
-@pytest.fixture(params=["arr-contracts", "from-grid", "grid-file"])
+@pytest.fixture(params=[pytest.param("arr-contracts", marks=pytest.mark.slow), "from-grid", "grid-file"])
 def market(request, tmp_path):
     with tarfile.open(Path(__file__).parent / "released" / "format-1.tar.xz") as archive:
         archive.extractall(tmp_path, filter="data")

@@ -6,8 +6,9 @@ import numpy as np
 from ftr_assets.arrays import Bools, Floats, Ints
 from ftr_assets.clearing import quadratic
 from ftr_assets.clearing.dense_simplex import DenseSimplex
-from ftr_assets.clearing.program import Columns, Matrix, Program, Solution
+from ftr_assets.clearing.program import Columns, Program, Solution
 from ftr_assets.clearing.progress import seconds_left
+from ftr_assets.clearing.standard_form import Matrix
 from ftr_assets.errors import InfeasibleError, SolveError
 from ftr_assets.tolerances import RESIDUAL, TIGHT_MW
 

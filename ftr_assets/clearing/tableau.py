@@ -6,8 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ftr_assets.arrays import Bools, Floats, chunks
-from ftr_assets.clearing.program import Matrix, Program, Solution
+from ftr_assets.clearing.program import Program, Solution
 from ftr_assets.clearing.reduction import Reduction
+from ftr_assets.clearing.standard_form import Matrix
 
 _ROUNDING = 1e-11
 

@@ -13,8 +13,9 @@ from scipy.optimize import nnls
 from scipy.sparse.linalg import splu
 
 from ftr_assets.arrays import Bools, Floats, Ints
-from ftr_assets.clearing.program import Columns, Matrix, Program, Solution
+from ftr_assets.clearing.program import Columns, Program, Solution
 from ftr_assets.clearing.quadratic import Quadratic
+from ftr_assets.clearing.standard_form import Matrix
 from ftr_assets.clearing.tableau import tableau_of
 from ftr_assets.errors import SolveError
 from ftr_assets.tolerances import RESIDUAL, TIGHT_MW, ZERO_PRICE

@@ -24,6 +24,7 @@ NOMINATED = "id,participant,source,sink,mw,self_schedule\n"
 BID = "id,participant,source,sink,mw,price\nb,Trader,A,B,200,"
 
 
+@pytest.mark.slow
 def test_a_year_of_the_example_with_arrs_and_contracts(tmp_path):
     folder = tmp_path / "market"
     assert ftr("init", folder, "--example", "arr-contracts").status == 0

@@ -25,6 +25,7 @@ BIDS = "id,participant,source,sink,mw,price\nb,Trader,A,B,200,10"
         ("placeholder", 100, {"contract_charge": -30, "contract_refund": 30}),
     ],
 )
+@pytest.mark.slow
 def test_a_year_under_each_treatment(treatment, market_mw, holder_mw, tmp_path):
     run_steps(market(tmp_path, CONTRACT | {"bids/2021": BIDS}, 12, f'contracts = "{treatment}"'))
     per_mw = 30 * YEAR_HOURS

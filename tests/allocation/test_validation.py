@@ -109,6 +109,7 @@ def test_caps_and_standing_go_by_class_and_month(tmp_path):
 
 
 @pytest.mark.parametrize("awards", ["ftr", "arr"])
+@pytest.mark.slow
 def test_the_annual_allocation_counts_toward_a_months_cap(awards, tmp_path):
     asked = "id,participant,source,sink,mw\nn,Native,A,B,70"
     files = ON_FILE | {"nominations/2021": asked, "nominations/2021-01": asked}

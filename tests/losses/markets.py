@@ -4,8 +4,6 @@ At a flow of f MW the line loses f^2 / 2,000, half at each end. So at its limit 
 and brings 190 to B, and one more MW of flow takes 1.1 and brings 0.9.
 """
 
-import pytest
-
 from tests.support.build import table
 
 LOSSES = '[dispatch]\nnetwork = "dc-losses"\n'
@@ -30,10 +28,3 @@ def one_hour(files):
 
 def rights(*rows, bids=False):
     return table("\n".join(["id,participant,kind,source,sink,mw" + ",price" * bids, *rows]))
-
-
-def seeds(first, quick, slow):
-    return [
-        pytest.param(seed, marks=[pytest.mark.slow] * (seed >= first + quick))
-        for seed in range(first, first + quick + slow)
-    ]

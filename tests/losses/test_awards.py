@@ -6,9 +6,10 @@ from polars.testing import assert_frame_equal
 
 import ftr_assets
 from tests.losses import oracle
-from tests.losses.markets import LOSSES, line, one_hour, rights, seeds
+from tests.losses.markets import LOSSES, line, one_hour, rights
 from tests.support import random_cases
 from tests.support.build import by, exactly, frame, ftr, write
+from tests.support.random_cases import seeds
 
 
 @pytest.fixture

@@ -8,9 +8,10 @@ from polars.testing import assert_frame_equal
 
 import ftr_assets
 from tests.losses import oracle
-from tests.losses.markets import LOSSES, line, one_hour, seeds
+from tests.losses.markets import LOSSES, line, one_hour
 from tests.support import brute, random_cases
 from tests.support.build import by, exactly, frame, ftr, write
+from tests.support.random_cases import seeds
 
 HARD_LIMITS = "overload_price = 5e6\n"
 

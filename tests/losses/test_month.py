@@ -10,9 +10,10 @@ from ftr_assets.inputs.market import read_market
 from ftr_assets.statements.statement import statement
 from ftr_assets.steps.rent import CONGESTION_RENT
 from ftr_assets.store.store import Store
-from tests.losses.markets import LINE, LOSSES, line, rights, seeds
+from tests.losses.markets import LINE, LOSSES, line, rights
 from tests.settlement.markets import HOURS, posted, random_market, values, write_rows
 from tests.support.build import exactly, ftr, query, run_steps, write
+from tests.support.random_cases import seeds
 
 # On the full line, A is at 20 and B at 20 + 7 for losses + 23 for congestion.
 RENT, SURPLUS = 23 * 190 * HOURS, (27 * 190 - 20 * 210) * HOURS

@@ -25,6 +25,7 @@ def test_loads_offers_and_unplanned_outages_never_clear_an_event_again(settled):
     assert not Store(settled).manifest.holds
 
 
+@pytest.mark.slow
 def test_changed_bids_are_held_and_named_until_the_user_asks(settled, reference, tmp_path):
     edit(settled / "bids/2020.csv", *_HALVED)
     for _ in range(2):
@@ -72,6 +73,7 @@ def test_the_setting_clears_again_without_the_flag(settled):
     assert ("annual_auction",) in query(settled, "SELECT step FROM revisions WHERE recleared").rows()
 
 
+@pytest.mark.slow
 def test_a_reclearing_that_was_cut_short_is_finished_without_the_flag(settled):
     edit(settled / "bids/2020.csv", *_HALVED)
     bring_up_to_date(ANNUAL_AUCTION, read_market(settled), "2020", reclear=True)
@@ -107,6 +109,7 @@ def test_an_event_that_would_no_longer_clear_does_not_stop_settlement(settled):
     assert "would not clear" in Store(settled).hold("reconfiguration_auction", "2020-02").summary
 
 
+@pytest.mark.slow
 def test_a_later_round_clears_when_its_file_comes_and_fails_aloud(tmp_path):
     folder = bare(tmp_path / "market", "2020-01", 1, "[auction]\nannual_rounds = 2\n")
     write(folder, {"bids/2020": BIDS + "A,Hill Power,1,3,50,60\n"})

@@ -121,6 +121,7 @@ def test_a_bad_file_leaves_earlier_results_standing(settled, reference):
     assert books(settled) == books(reference)
 
 
+@pytest.mark.slow
 def test_a_shortened_market_withdraws_its_later_months(settled, tmp_path):
     configure(settled, months=1)
     ran = ftr("run", settled)

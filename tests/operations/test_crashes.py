@@ -77,6 +77,7 @@ def run_with_a_kill_at_every_write(folder):
     return kills
 
 
+@pytest.mark.slow
 def test_a_kill_at_every_write_of_every_step_loses_and_doubles_nothing(tmp_path, reference, settled):
     folder = three_bus(tmp_path / "killed")
     assert run_with_a_kill_at_every_write(folder) > 4 * len(revisions(reference))
@@ -157,6 +158,7 @@ def test_sigkill_at_random_moments(tmp_path, reference):
 
 
 @needs_posix
+@pytest.mark.slow
 def test_two_writers_take_turns_while_another_process_reads(settled, tmp_path):
     set_loads(settled, {"2020-01": UNCONGESTED})
     Store(settled).mend_catalog()

@@ -43,6 +43,7 @@ def test_every_step_is_a_described_asset_with_a_schema_checks_and_a_date(referen
 
 
 @pytest.mark.parametrize("year", [2020, datetime.now(UTC).year + 4])
+@pytest.mark.slow
 def test_a_planning_year_may_start_in_june_and_lie_in_the_future(tmp_path, year):
     folder = bare(tmp_path / "market", f"{year}-06", 14, _AT_ONCE)
     definitions = build_definitions(folder)

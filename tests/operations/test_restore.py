@@ -2,6 +2,8 @@
 
 import shutil
 
+import pytest
+
 from ftr_assets.inputs.market import read_market
 from ftr_assets.steps.plan import plan
 from ftr_assets.steps.restore import restore_missing
@@ -27,6 +29,7 @@ def test_every_file_comes_back_as_it_was_published(settled):
     assert query(settled, "SELECT count(*) FROM hours").item() == 2183
 
 
+@pytest.mark.slow
 def test_a_file_whose_inputs_have_changed_since_gives_way_to_a_new_revision(settled, tmp_path):
     delete(settled, "prices", "day_ahead_dispatch", "2020-03")
     set_loads(settled, {"2020-03": UNCONGESTED})

@@ -89,6 +89,7 @@ def test_dates_keep_their_hour_across_a_clock_change(tmp_path):
         ("2021-12", 1, 24, "2021-11-05", "2021-11-10", "2021-11-07 06:00"),  # there are two 01:00s
     ],
 )
+@pytest.mark.slow
 def test_an_auction_is_held_once_on_the_day_the_clocks_change(tmp_path, month, hour, days, first, last, tick):
     settings = f"[schedule]\nhour = {hour}\nmonthly_auction_days_before = {days}\n"
     settings += "monthly_allocation_days_before = 30\n"
@@ -96,6 +97,7 @@ def test_an_auction_is_held_once_on_the_day_the_clocks_change(tmp_path, month, h
     assert fired(folder, "auction_month", first, last) == [(tick, f"auction_month {month} is due")]
 
 
+@pytest.mark.slow
 def test_ticks_across_a_year_end(tmp_path):
     folder = bare(tmp_path / "market", "2021-01", 1, "[schedule]\nclose_days_after = 3\n")
     assert fired(folder, "allocate_year", "2020-11-01", "2020-11-04") == [

@@ -168,6 +168,7 @@ def test_rights_that_never_fitted_are_written_off(tmp_path):
 
 
 @pytest.mark.parametrize(("sold_mw", "gap"), [(100, 30 * 672), (90, -170 * 672)])
+@pytest.mark.slow
 def test_the_loss_account_counts_towards_energy_rights(tmp_path, sold_mw, gap):
     """The line takes in 101 MW and delivers 99, so the market collects 99 x 50 - 101 x 20 = 2,930 an hour.
 

@@ -174,6 +174,7 @@ def test_a_closed_auction_is_verified_without_its_changed_inputs(market):
 
 
 @pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.slow
 def test_random_markets_pass(tmp_path, seed):
     run_steps(
         write_rows(
@@ -185,6 +186,7 @@ def test_random_markets_pass(tmp_path, seed):
     passes(tmp_path)
 
 
+@pytest.mark.slow
 def test_contracts_arrs_and_migration_pass(tmp_path):
     assert ftr("init", tmp_path / "market", "--example", "arr-contracts").status == 0
     run_steps(tmp_path / "market", "2020-01")

@@ -1,5 +1,6 @@
 """Settlement over several months and years, and its independence of how a run is arranged."""
 
+import pytest
 from polars.testing import assert_frame_equal
 
 from tests.settlement.markets import (
@@ -15,6 +16,7 @@ from tests.settlement.markets import (
 from tests.support.build import exactly, query, run_steps, write
 
 
+@pytest.mark.slow
 def test_prices_and_ledger_do_not_depend_on_row_order_or_on_running_month_by_month(tmp_path):
     case = random_market(7, auctions=True)
     together = write_rows(tmp_path / "together", case, months=2, shortfall="flowgate")
@@ -28,6 +30,7 @@ def test_prices_and_ledger_do_not_depend_on_row_order_or_on_running_month_by_mon
         assert_frame_equal(one, other, check_exact=True)
 
 
+@pytest.mark.slow
 def test_each_year_is_closed_and_the_next_opens_at_zero(tmp_path):
     """The first year is derated throughout, and the second year's surplus makes up none of it."""
     files = oren(when=FEBRUARY, held=(300, 140), loads=[(3, 600)]) | {

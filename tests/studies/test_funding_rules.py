@@ -19,6 +19,7 @@ def contents(folder):
 
 
 @pytest.mark.parametrize("case", CLAIMS)
+@pytest.mark.slow
 def test_oren_derate(tmp_path, case):
     market = example(tmp_path, "oren-derate" if case == "two" else f"oren-derate-{case}")
     run_steps(market)

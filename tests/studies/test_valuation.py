@@ -83,6 +83,7 @@ def test_spread_and_worst_cases_of_paths_rights_and_portfolios():
 
 
 @pytest.mark.parametrize("seed", [0, 3])
+@pytest.mark.slow
 def test_every_kind_of_right_is_worth_what_a_run_would_owe_it(tmp_path, seed):
     """With hubs, links, classes, deratings and awarded rights. Planned outages keep their dates."""
     case = random_market(seed)

@@ -2,6 +2,8 @@
 
 import random
 
+import pytest
+
 from tests.support.build import frame
 
 KINDS = (
@@ -164,3 +166,11 @@ def frames(case, shuffle=None):
         for name, rows in case.items()
         if rows
     }
+
+
+def seeds(first, quick, slow):
+    """Consecutive seeds, the later ones marked slow."""
+    return [
+        pytest.param(seed, marks=[pytest.mark.slow] * (seed >= first + quick))
+        for seed in range(first, first + quick + slow)
+    ]
