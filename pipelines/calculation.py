@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import polars as pl
 
 _LONGEST_NOTE = 1000
+_TIME_FORMAT = "%Y-%m-%dT%H:%M:%S%:z"
 
 
 def calculation(commands: Commands, name: str, run: Callable[[Namespace], int | None]) -> ArgumentParser:
@@ -127,4 +128,8 @@ def write_out(options: Namespace, tables: "dict[str, pl.DataFrame]") -> None:
         options.out.mkdir(parents=True, exist_ok=True)
         for name, table in tables.items():
             flat = table.select(pl.exclude("legs"))
-            flat.write_csv(options.out / f"{name}.csv", datetime_format="%Y-%m-%dT%H:%M:%S%:z")
+            if flat.schema.get("hour_start") == pl.Datetime:  # formatting each hour once halves the time
+                hours = flat["hour_start"]
+                text = hours.rle().struct.field("value").dt.to_string(_TIME_FORMAT)
+                flat = flat.with_columns(hour_start=text.gather(hours.rle_id()))
+            flat.write_csv(options.out / f"{name}.csv", datetime_format=_TIME_FORMAT)
