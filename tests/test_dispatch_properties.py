@@ -1,12 +1,14 @@
 """The dispatch on random grids, against a model that writes out every constraint."""
 
 import random
+from datetime import datetime, timedelta
 
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
 import ftr_assets
+from ftr_assets.errors import InfeasibleError
 from tests.support import brute, random_cases
 from tests.support.build import by, frame, write
 
@@ -76,7 +78,9 @@ def test_results_follow_from_the_inputs_and_not_from_names_or_order(seed):
 
 
 @pytest.mark.parametrize("seed", range(204, 212), indirect=True)
-def test_an_hour_is_the_same_alone_as_among_others(seed):
+def test_an_hour_is_the_same_alone_as_among_others(seed, monkeypatch):
+    if seed >= 208:  # so many batches that two models share them
+        monkeypatch.setattr("ftr_assets.clearing.batches._MOST_HOURS_AT_ONCE", 7)
     rng, case = random_case(seed)
     case["loads"] = [row | {"profile": "p"} for row in case["loads"]]
     profiles = frame(
@@ -119,3 +123,17 @@ def test_outages_deratings_and_islands_equal_brute_force(seed, tmp_path):
     assert (binding["shadow_price"] * binding["market_flow_mw"]).sum() + hour["island_rent"] == pytest.approx(
         hour["rent"], abs=1e-3
     )
+
+
+def test_a_failed_hour_among_a_thousand_is_named():
+    start = datetime(2020, 1, 1)
+    hours = [{"time": f"{start + timedelta(hours=n):%Y-%m-%dT%H:%M}", "p": 1.0} for n in range(1100)]
+    hours[400]["p"] = 0.1  # 16 days and 16 hours in
+    case = {
+        "branches": frame([{"branch": "AB", "from_bus": "A", "to_bus": "B", "x": 0.1, "limit_mw": 200}]),
+        "offers": frame([{"resource": "G", "bus": "A", "mw": 150, "min_mw": 50, "price": 20}]),
+        "loads": frame([{"load": "L", "bus": "B", "mw": 100, "profile": "p"}]),
+        "profiles": frame(hours),
+    }
+    with pytest.raises(InfeasibleError, match="2020-01-17T16:00Z: minimum outputs exceed the load"):
+        ftr_assets.dispatch(case)

@@ -2,25 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import polars as pl
 import scipy.sparse as sp
 
 from ftr_assets.arrays import Floats, Ints, Times
+from ftr_assets.clearing.batches import Ranges, solve_in_batches
 from ftr_assets.clearing.contracts import Contracts, Scheduled
 from ftr_assets.clearing.dispatch import Dispatch, Dispatched, DispatchModel
 from ftr_assets.clearing.losses.dispatch import LossyDispatch
 from ftr_assets.clearing.stack import Stack
-from ftr_assets.errors import InfeasibleError, SolveError
 from ftr_assets.grid.models import NetworkModel
 from ftr_assets.grid.network import Network
 from ftr_assets.grid.screening import NO_CONSTRAINTS
 from ftr_assets.grid.states import GridState
 from ftr_assets.rights.calendar import utc_series
 from ftr_assets.tolerances import ZERO_PRICE, tidy
-
-_MOST_HOURS_AT_ONCE = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,15 +69,10 @@ def dispatch_hours(
         state_names[members] = state.name
         if paths:
             high[members, blocks:] *= np.tile(scheduled.connected(state), 2)
-        model = _model(inputs, state, modelled)
-        model.expect(seen)  # what bound on one state mostly binds on the next
-        for batch in _batches(members):
-            try:
-                run = model.solve(low[batch], high[batch])
-            except SolveError as error:
-                cause = "minimum outputs exceed the load" if isinstance(error, InfeasibleError) else error
-                hour = np.datetime_as_string(hours[batch[error.case]], "m", "UTC")
-                raise type(error)(f"dispatch of the hour starting {hour}: {cause}") from error
+        new_model = partial(_model, inputs, state, modelled)
+        for batch, run in solve_in_batches(
+            new_model, Ranges(hours, low, high), members, seen, threads=inputs.network_model == "dc"
+        ):
             runs.append((batch, run))
             binding.append(_binding_constraints(state, hours[batch], run))
             seen = np.union1d(seen, run.constraints)
@@ -169,15 +163,6 @@ def hourly(hours: Times, keys: pl.DataFrame, **values: Floats) -> pl.DataFrame:
     repeated = keys[np.tile(np.arange(keys.height), len(hours))]
     columns = {name: tidy(array).ravel() for name, array in values.items()}
     return repeated.select(utc_series(np.repeat(hours, keys.height)), pl.all()).hstack(pl.DataFrame(columns))
-
-
-def _batches(members: Ints) -> list[Ints]:
-    """A few hours spread over the whole range first: they find most of the rows for the rest."""
-    if len(members) <= 16:
-        return [members]
-    scouts = members[np.linspace(0, len(members) - 1, 8).astype(int)]
-    rest = np.setdiff1d(members, scouts)
-    return [scouts, *np.array_split(rest, -(-len(rest) // _MOST_HOURS_AT_ONCE))]
 
 
 def prices_of(network: Network, hours: Times, bus_lmp: Floats, bus_loss: Floats) -> pl.DataFrame:

@@ -71,12 +71,13 @@ class Contingencies:
         """`elements` x columns of L."""
         if (len(self._rows) + len(elements)) * len(self.branch) > _CACHED_FACTORS:
             self._rows = {}
-        missing = np.array([element for element in elements.tolist() if element not in self._rows])
+        known = self._rows  # another thread may start a new cache meanwhile
+        missing = np.array([element for element in elements.tolist() if element not in known])
         if len(missing):
             factors = np.ascontiguousarray(self.topology.shift_rows(missing)[:, self.branch] @ self._inverse)
             factors[np.abs(factors) < ZERO_FACTOR] = 0
-            self._rows.update(zip(missing.tolist(), factors, strict=True))
-        return np.array([self._rows[element] for element in elements.tolist()])
+            known.update(zip(missing.tolist(), factors, strict=True))
+        return np.array([known[element] for element in elements.tolist()])
 
     def weights(self, constraints: Ints) -> sp.csr_array:
         """Constraints x elements: the flow on each constraint as a sum of flows before its contingency."""
