@@ -14,7 +14,7 @@ from ftr_assets.grid.models import NetworkModel
 from ftr_assets.inputs.allocation import contracts_of
 from ftr_assets.inputs.case import CaseLike, TableLike, read_case, source_of
 from ftr_assets.inputs.market import read_holdings
-from ftr_assets.inputs.problems import Problems
+from ftr_assets.inputs.problems import Problems, listed
 from ftr_assets.inputs.rights import read_rights
 from ftr_assets.inputs.terms import resolved_bids, within_term
 from ftr_assets.rights.book import book_of, path_ends
@@ -60,8 +60,12 @@ def auction(
     with time_limit(inputs.settings.solver.time_limit_seconds):
         outcome = clear_auction(release, offered, held, inputs.credit_limits)
     awards = awards_of(offered, outcome)
-    if outcome.oversold_mw > FEASIBLE_MW or inconsistent(awards).height or revenue_gap(awards, outcome):
-        raise CheckError("the auction's result failed its checks of feasibility, prices and revenue")
+    if outcome.oversold_mw > FEASIBLE_MW:
+        raise CheckError(f"the auction's awards exceed a limit by {outcome.oversold_mw:.3g} MW")
+    if contrary := inconsistent(awards)["id"].to_list():
+        raise CheckError(f"the auction's awards contradict the price of these bids: {listed(contrary)}")
+    if gap := revenue_gap(awards, outcome):
+        raise CheckError(f"the auction's revenue is {gap:,.2f} off the value of the capacity sold")
     note_local_optimum(release)
     prices, constraints = outcome.prices.nodes(), outcome.prices.constraints()
     raised = outcome.raised_limits.with_columns(stage=pl.lit("auction"))
