@@ -80,7 +80,7 @@ def test_results_follow_from_the_inputs_and_not_from_names_or_order(seed):
 @pytest.mark.parametrize("seed", range(204, 212), indirect=True)
 def test_an_hour_is_the_same_alone_as_among_others(seed, monkeypatch):
     if seed >= 208:  # so many batches that two models share them
-        monkeypatch.setattr("ftr_assets.clearing.batches._MOST_HOURS_AT_ONCE", 7)
+        monkeypatch.setattr("ftr_assets.clearing.batches._MOST_HOURS_AT_ONCE", 2)
     rng, case = random_case(seed)
     case["loads"] = [row | {"profile": "p"} for row in case["loads"]]
     profiles = frame(
