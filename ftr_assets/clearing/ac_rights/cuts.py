@@ -37,6 +37,9 @@ class Rows:
     def take(self, rows: Ints | Bools) -> "Rows":
         return Rows(self.tangents.take(rows), *(array[rows] for array in list(vars(self).values())[1:]))
 
+    def copy(self) -> "Rows":
+        return self.take(np.arange(len(self.constant)))
+
     def then(self, more: "Rows") -> "Rows":
         arrays = [np.concatenate([vars(self)[name], vars(more)[name]]) for name in list(vars(self))[1:]]
         return Rows(Tangents.joined([self.tangents, more.tangents]), *arrays)
@@ -62,7 +65,7 @@ class Cuts:
     def restarted(self, setting: Floats) -> "Cuts":
         """The same constraints, linearised afresh at `setting` with no awards."""
         cuts = Cuts(replace(self.window, setting=setting))
-        cuts.rows = cuts._climb(self.rows.take(np.arange(len(self.constraints))), cuts.safe)[0]
+        cuts.rows = cuts._climb(self.rows.copy(), cuts.safe)[0]
         return cuts
 
     def flowgate(self, constraints: Ints) -> Ints:
@@ -148,7 +151,7 @@ class Cuts:
     def admit_anchor(self, room_mw: float) -> None:
         """For a master problem that has no solution: no cut may forbid a point that is known to fit."""
         if self.anchor is not None and len(self.constraints):
-            found = self._climb(self.rows.take(np.arange(len(self.constraints))), self.anchor)[0].tangents
+            found = self._climb(self.rows.copy(), self.anchor)[0].tangents
             if self.anchor.award.any() and self.window.exceeded(found).height:
                 raise InfeasibleError("earlier awards break a limit under a pattern that was found later")
             self.window.tolerate(found)
@@ -162,7 +165,7 @@ class Cuts:
         """
         if (inside := self.anchor) is None or not len(self.constraints):
             return
-        rows, limit = self.rows.take(np.arange(len(self.constraints))), self.window.limit(self.constraints)
+        rows, limit = self.rows.copy(), self.window.limit(self.constraints)
         for _ in range(_HALVINGS):
             halfway = inside.halfway_to(point)
             is_beyond = (self._climb(rows, halfway)[1] > limit + AC_AGREED_MW).any()
